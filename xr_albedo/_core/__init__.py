@@ -1,0 +1,1 @@
+"""What every layer shares: names, flags, errors and the block machinery."""

@@ -1,0 +1,198 @@
+"""Running a function of bare arrays over labelled ones, lazily where any of them is lazy."""
+
+import operator
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.delayed import delayed
+from dask.highlevelgraph import HighLevelGraph
+from numpy.typing import DTypeLike
+
+T = TypeVar("T")
+Arrays = Mapping[str, np.ndarray]
+
+
+class Keyed(Generic[T]):
+    """Makes a table hashable by its content, so that work on it can be cached on a worker."""
+
+    def __init__(self, value: T) -> None:
+        self.value = value
+        self._token = tokenize(value)
+
+    def __hash__(self) -> int:
+        return hash(self._token)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Keyed) and other._token == self._token
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
+
+
+def float_type(*variables: xr.Variable) -> np.dtype:
+    """Return float64 if any of the variables is, else float32."""
+    return np.dtype(
+        "f8" if any(v.dtype.kind == "f" and v.dtype.itemsize > 4 for v in variables) else "f4"
+    )
+
+
+def chunked_like(variable: xr.Variable, like: xr.Variable) -> xr.Variable:
+    """Give `variable` the chunks that `like` has on the dimensions that they share."""
+    if like.chunks is None or not variable.ndim:
+        return variable
+    chunks = {dim: like.chunksizes[dim] for dim in variable.dims if dim in like.dims}
+    if variable.chunks is not None and all(variable.chunksizes[d] == c for d, c in chunks.items()):
+        return variable
+    return variable.to_base_variable().chunk(chunks)
+
+
+def _call(
+    names: tuple[str, ...],
+    dtypes: tuple[tuple[str, DTypeLike], ...],
+    function: Callable[[Arrays], Arrays],
+    *arrays: np.ndarray,
+) -> Any:
+    """Return the results in a tuple, or a lone one bare, as `apply_ufunc` wants them."""
+    with np.errstate(all="ignore"):  # NaN, night and space are flagged, not warned of
+        found = function(dict(zip(names, map(np.asarray, arrays), strict=True)))
+        results = [np.asarray(found[name], dtype) for name, dtype in dtypes]
+    shape = np.broadcast_shapes(*map(np.shape, arrays))
+    results = [r if r.shape == shape else np.broadcast_to(r, shape).copy() for r in results]
+    return tuple(results) if len(results) > 1 else results[0]
+
+
+def _blockwise(
+    function: Any,
+    names: tuple[str, ...],
+    dtypes: tuple[tuple[str, DTypeLike], ...],
+    label: str,
+    once: bool,
+    arrays: tuple[Any, ...],
+) -> Any:
+    # dask's own apply_gufunc spells out a task per chunk and output: too slow for 40 years.
+    ndim = max(array.ndim for array in arrays)
+    axes = tuple(range(ndim))
+    pairs: list[Any] = [function, None]
+    for array in arrays:
+        if isinstance(array, da.Array) or array.size > 1:
+            pairs += [da.asarray(array, chunks=-1), axes[ndim - array.ndim :]]
+        else:
+            pairs += [np.asarray(array).reshape(()), None]
+    meta = np.empty((0,) * ndim, object if len(dtypes) > 1 else dtypes[0][1])
+    whole = da.blockwise(partial(_call, names, dtypes), axes, *pairs, meta=meta, token=label)
+    if once:  # a plain layer is never fused into the tasks that use it
+        graph = whole.dask
+        layers = {**graph.layers, whole.name: dict(graph.layers[whole.name])}
+        whole = da.Array(
+            HighLevelGraph(layers, graph.dependencies), whole.name, whole.chunks, meta=meta
+        )
+    if len(dtypes) == 1:
+        return whole
+    return tuple(
+        da.blockwise(
+            operator.getitem, axes, whole, axes, k, None, meta=meta.astype(dtype), token=name
+        )
+        for k, (name, dtype) in enumerate(dtypes)
+    )
+
+
+def pixelwise(
+    function: Callable[[Arrays], Arrays],
+    inputs: Mapping[str, xr.Variable],
+    outputs: Mapping[str, DTypeLike],
+    *,
+    like: xr.Variable | None = None,
+    heavy: bool = False,
+    once: bool = False,
+) -> dict[str, xr.Variable]:
+    """Apply `function` to arrays that broadcast against each other, without broadcasting them.
+
+    Parameters
+    ----------
+    like
+        The result takes its order of dimensions and its chunks. Default: the first lazy input.
+    heavy
+        `function` carries tables, so it stands in the graph once and not in each task.
+    once
+        The result serves many time steps, so it must not be computed again for each.
+    """
+    variables = [variable.to_base_variable() for variable in inputs.values()]
+    order: list[Hashable] = [*(like if like is not None else variables[0]).dims, ...]
+    guides = [v for v in [*([] if like is None else [like]), *variables] if v.chunks is not None]
+    for guide in reversed(guides):
+        variables = [chunked_like(variable, guide) for variable in variables]
+    names, dtypes = tuple(inputs), tuple(outputs.items())
+    label = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    label = label.strip("_").lower()
+
+    def run(*arrays: Any) -> Any:
+        if not any(isinstance(array, da.Array) for array in arrays):
+            return _call(names, dtypes, function, *arrays)
+        task: Any = function
+        if heavy:
+            task = delayed([function], name=f"tables-{tokenize(function)}", traverse=False)[0]
+        return _blockwise(task, names, dtypes, label, once, arrays)
+
+    found = xr.apply_ufunc(
+        run, *variables, output_core_dims=[()] * len(dtypes), dask="allowed", keep_attrs=False
+    )
+    return {
+        name: variable.transpose(*order, missing_dims="ignore")
+        for name, variable in zip(outputs, found if len(dtypes) > 1 else [found], strict=True)
+    }
+
+
+def _positional(function: Callable[..., np.ndarray], arrays: Arrays) -> Arrays:
+    return {"value": function(*arrays.values())}
+
+
+def each(
+    function: Callable[..., np.ndarray],
+    *variables: xr.Variable,
+    dtype: DTypeLike = np.float32,
+    like: xr.Variable | None = None,
+) -> xr.Variable:
+    """Do as `pixelwise`, for a function of positional arrays with one result."""
+    inputs = {str(k): variable for k, variable in enumerate(variables)}
+    return pixelwise(partial(_positional, function), inputs, {"value": dtype}, like=like)["value"]
+
+
+def scalar(value: float, dtype: DTypeLike = np.float32) -> xr.Variable:
+    """Return a number as a 0-d variable."""
+    return xr.Variable((), np.array(value, dtype))
+
+
+def sample(variable: xr.Variable) -> np.ndarray:
+    """Return a thin sample of values spread over a variable, or none of a lazy one."""
+    if variable.chunks is not None:
+        return np.empty(0, variable.dtype)
+    each_way = max(2, round(1000 ** (1 / max(1, variable.ndim))))
+    steps = tuple(slice(None, None, max(1, size // each_way)) for size in variable.shape)
+    return np.ravel(variable[steps].values)
+
+
+def _sum_runs(axis: int, length: int, values: np.ndarray) -> np.ndarray:
+    return np.add.reduceat(values, np.arange(0, values.shape[axis], length), axis, float)
+
+
+def block_sums(variable: xr.Variable, lengths: Mapping[Hashable, int]) -> xr.Variable:
+    """Sum over blocks of pixels, counted from the first. The last block may be short."""
+    data = variable.data
+    for dim, length in lengths.items():
+        axis = variable.dims.index(dim)
+        summed = partial(_sum_runs, axis, length)
+        if variable.chunks is None:
+            data = summed(data)
+            continue
+        edges = np.cumsum(data.chunks[axis])
+        edges = np.unique(np.append(edges[:-1] // length * length, [0, edges[-1]]))
+        data = data.rechunk({axis: tuple(np.diff(edges).tolist())})
+        chunks = [*data.chunks]
+        chunks[axis] = tuple(-(-size // length) for size in chunks[axis])
+        data = data.map_blocks(summed, chunks=tuple(chunks), meta=np.empty((0,) * data.ndim))
+    return xr.Variable(variable.dims, data)

@@ -1,0 +1,45 @@
+"""The package's warning, and the checks that many modules share."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Collection
+from types import ModuleType
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class AlbedoWarning(UserWarning):
+    """Something was assumed that changes the numbers."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside the package."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, AlbedoWarning, stacklevel=level)
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}, which could not be imported. Install the "
+            f"{extra!r} extra: in a clone of xr_albedo, run `pip install '.[{extra}]'`."
+        ) from error
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`, else raise."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name}={value!r} is not known. Use one of {listed(choices)}.")
+    return value
+
+
+def listed(names: Collection[object]) -> str:
+    """Spell out names for a message."""
+    return ", ".join(repr(str(name)) for name in names) or "none"

@@ -1,0 +1,69 @@
+"""The bits of ``quality_flag``. Stored results depend on their values: only add to the end."""
+
+from collections.abc import Iterable
+from enum import IntFlag, auto
+
+import numpy as np
+
+from xr_albedo._core.errors import check_choice
+
+
+class Flag(IntFlag):
+    """Why a pixel has no value, why its value is doubtful, or what it was taken for."""
+
+    MISSING = auto()
+    NIGHT = auto()
+    OBLIQUE_VIEW = auto()
+    SPACE = auto()
+    CLOUD = auto()
+    INVALID_INPUT = auto()
+    BEYOND_TABLES = auto()
+    OUT_OF_RANGE = auto()
+    SUSPECT_INPUT = auto()
+    ANCILLARY_GAP = auto()
+    SNOW = auto()
+    WATER = auto()
+    POSSIBLY_CLOUD = auto()
+    CLOUD_GROSS_COLD = auto()
+    CLOUD_SPATIAL_COHERENCE = auto()
+    CLOUD_VISIBLE_THRESHOLD = auto()
+    CLOUD_BAND_RATIO = auto()
+    CLOUD_THIN_CIRRUS = auto()
+    LOW_SUN = auto()
+    UNKNOWN_SURFACE = auto()
+    ABOVE_TROPOPAUSE = auto()
+    FEW_LOOKS = auto()
+    POOR_FIT = auto()
+    DISCONNECTED = auto()
+    NO_USABLE_SEA = auto()
+
+
+DOUBTFUL = (
+    Flag.BEYOND_TABLES
+    | Flag.OUT_OF_RANGE
+    | Flag.SUSPECT_INPUT
+    | Flag.ANCILLARY_GAP
+    | Flag.POSSIBLY_CLOUD
+    | Flag.LOW_SUN
+    | Flag.POOR_FIT
+)
+NAMES = {str(flag.name).lower(): flag for flag in Flag}
+
+
+def where(condition: np.ndarray, flag: Flag) -> np.ndarray:
+    """Return `flag` where `condition` holds, and 0 elsewhere."""
+    return np.multiply(condition, int(flag), dtype=np.int32)
+
+
+def has(flags: np.ndarray, flag: int) -> np.ndarray:
+    """Say where any bit of `flag` is set. Flags that came back from a file as floats will do."""
+    return (np.nan_to_num(flags).astype(np.int32, copy=False) & int(flag)) != 0
+
+
+def named(skip: str | Iterable[str]) -> int:
+    """Return the bits for flag names, where ``"doubtful"`` stands for all that cast doubt."""
+    known = {"doubtful": DOUBTFUL, **NAMES}
+    bits = 0
+    for name in [skip] if isinstance(skip, str) else skip:
+        bits |= known[check_choice("skip", name, known)]
+    return int(bits)

@@ -1,0 +1,123 @@
+"""Reading facts off a Dataset in the standard layout, and labelling results like it."""
+
+import datetime as dt
+from collections.abc import Hashable, Iterable, Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_albedo._core import variables
+from xr_albedo._core.blocks import each
+
+VERSION = version("xr_albedo")
+# These describe how values were once stored, or name variables that may be gone.
+_STALE = {"scale_factor", "add_offset", "missing_value", "valid_range", "valid_min", "valid_max",
+          "actual_range", "vmin", "vmax", "bounds", "coordinates", "grid_mapping", "name",
+          "ancillary_variables"}  # fmt: skip
+
+
+def plain_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Keep the attributes that are still true of a copy, and that any file format can hold."""
+    kept: dict[str, Any] = {}
+    for key, value in attrs.items():
+        if not isinstance(key, str) or key in _STALE or key.startswith("_"):
+            continue
+        if isinstance(value, str | int | float | np.number) and not isinstance(value, bool):
+            kept[key] = value
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.size:
+            kept[key] = value.copy()
+    return kept
+
+
+def relabelled(variable: xr.Variable, attrs: Mapping[str, Any]) -> xr.Variable:
+    """Return the same data under new attributes, with no memory of how it was stored."""
+    copy = variable.copy(deep=False)
+    copy.attrs, copy.encoding = dict(attrs), {}
+    return copy
+
+
+def grid_mapping(ds: xr.Dataset) -> Hashable | None:
+    """Return the name of the CF grid mapping, if there is one."""
+    found = [
+        name
+        for name, variable in ds.variables.items()
+        if "grid_mapping_name" in variable.attrs or "crs_wkt" in variable.attrs
+    ]
+    used = {str({**v.encoding, **v.attrs}.get("grid_mapping")) for v in ds.variables.values()}
+    return next((name for name in found if name in used), found[0] if found else None)
+
+
+def image_dims(ds: xr.Dataset, variable: xr.Variable) -> tuple[Hashable, ...]:
+    """Return the two dimensions along which pixels are neighbours, or none."""
+    placed = {d for name in ("latitude", "longitude") if name in ds for d in ds[name].dims}
+    dims = [dim for dim in variable.dims if dim != "time" and (dim in placed or not placed)]
+    return tuple(dims[-2:]) if len(dims) > 1 else ()
+
+
+def _finest(line: np.ndarray, scene: np.ndarray) -> np.ndarray:
+    return np.where(np.isnat(line), scene, line)
+
+
+def pixel_time(found: Mapping[Any, xr.Variable]) -> xr.Variable | None:
+    """Return the best time that is known: the line's, else the scene's."""
+    line, scene = (found.get(name) for name in ("acq_time", "time"))
+    if scene is None or scene.dtype.kind != "M":
+        return line
+    return scene if line is None else each(_finest, line, scene, dtype="M8[ns]")
+
+
+def labelled(
+    values: Mapping[str, xr.Variable],
+    like: xr.Dataset,
+    attrs: Mapping[str, Any],
+    without: Iterable[Hashable] = (),
+) -> xr.Dataset:
+    """Build a Dataset from the table of attributes, and the coordinates of `like`.
+
+    Coordinates along the dimensions in `without`, or with a name in it, are left behind.
+    """
+    gone = {*without}
+    data = {name: relabelled(v, variables.attributes(name)) for name, v in values.items()}
+    dims = {dim for variable in data.values() for dim in variable.dims}
+    drop = [
+        name
+        for name, coordinate in like.coords.variables.items()
+        if name in gone or name in data or not set(coordinate.dims) <= dims - gone
+    ]
+    result = like.coords.to_dataset().drop_vars(drop).copy().assign(data)
+    for name in result.coords:
+        coordinate = result.variables[name]
+        coordinate.attrs = plain_attributes(coordinate.attrs)
+        coordinate.encoding = {"_FillValue": None} if coordinate.dims == (name,) else {}
+    if mapping := grid_mapping(result):
+        for name in data:
+            if result.variables[name].ndim > 1:
+                result.variables[name].attrs["grid_mapping"] = mapping
+    return result.assign_attrs(attrs)
+
+
+def provenance(
+    source: xr.Dataset, call: str, title: str, assumed: Iterable[str] = (), **more: Any
+) -> dict[str, Any]:
+    """Return a result's global attributes: what made it, from what, on which assumptions."""
+    now = dt.datetime.now(dt.UTC).strftime("%Y-%m-%d")
+    history = [str(source.attrs.get("history", "")), f"{now} xr_albedo {VERSION}: {call}"]
+    attrs = {
+        "Conventions": "CF-1.11",
+        "title": title,
+        "source": f"xr_albedo {VERSION}",
+        "xr_albedo_version": VERSION,
+        "history": "\n".join(filter(None, history)),
+        **{key: source.attrs[key] for key in ("platform", "producer") if key in source.attrs},
+        "assumptions": assumptions(source, assumed),
+        **more,
+    }
+    return {key: value for key, value in attrs.items() if value is not None}
+
+
+def assumptions(source: xr.Dataset, more: Iterable[str] = ()) -> str:
+    """Return a Dataset's assumptions and some more, one to a line."""
+    lines = [*str(source.attrs.get("assumptions", "")).splitlines(), *more]
+    return "\n".join(dict.fromkeys(lines))

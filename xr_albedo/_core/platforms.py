@@ -1,0 +1,50 @@
+"""The satellites, their bands, and the ways that their names are spelt."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+AVHRR = ("TIROS-N", *(f"NOAA-{n}" for n in range(6, 20)), "Metop-A", "Metop-B", "Metop-C")
+MVIRI = tuple(f"Meteosat-{n}" for n in range(2, 8))
+SEVIRI = tuple(f"Meteosat-{n}" for n in range(8, 12))
+BANDS = {
+    **dict.fromkeys(AVHRR, ("red", "nir")),
+    **dict.fromkeys(MVIRI, ("wide",)),
+    **dict.fromkeys(SEVIRI, ("red", "nir", "swir", "wide")),
+}
+KNOWN = "TIROS-N, NOAA-6 to NOAA-19, Metop-A to Metop-C and Meteosat-2 to Meteosat-11"
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"(?<=[a-z])0+(?=\d)", "", re.sub(r"[^a-z0-9]", "", name.lower()))
+
+
+_SPELLINGS = {
+    **{_bare(name): name for name in BANDS},
+    **{f"n{n}": f"NOAA-{n}" for n in range(6, 20)},
+    **{f"met{n}": f"Meteosat-{n}" for n in range(2, 12)},
+    **{f"msg{n}": f"Meteosat-{n + 7}" for n in range(1, 5)},
+}
+_CODES = {"M02": "Metop-A", "M01": "Metop-B", "M03": "Metop-C"}  # numbered as built, not launched
+
+
+def canonical(name: object) -> str:
+    """Return our spelling of a platform's name. An unknown name comes back as it is."""
+    text = name.decode() if isinstance(name, bytes) else str(name)
+    text = text.rsplit(">", 1)[-1].strip()
+    return _CODES.get(text.upper()) or _SPELLINGS.get(_bare(text), text)
+
+
+def variable(ds: xr.Dataset) -> xr.Variable:
+    """Return a Dataset's platform, be it a coordinate or an attribute; "" if it has none."""
+    if "platform" in ds.variables:
+        return ds.variables["platform"]
+    return xr.Variable((), np.array(str(ds.attrs.get("platform", ""))))
+
+
+def names(platform: xr.Variable) -> list[str]:
+    """Return the platforms that can be seen without computing."""
+    if platform.chunks is not None:
+        return []
+    return list(dict.fromkeys(map(canonical, np.unique(platform.values))))

@@ -1,0 +1,102 @@
+"""The one table of variable attributes, and the names of the standard layout."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from xr_albedo._core.flags import NAMES
+
+TOA = "toa_reflectance_"
+SURFACE = "surface_reflectance_"
+VIEW = ("sensor_zenith", "relative_azimuth")
+ANGLES = ("solar_zenith", *VIEW)
+ATMOSPHERE = ("aod550", "ozone", "water_vapour", "surface_pressure")
+MASKS = ("cloud_mask", "land_mask", "snow_mask")
+MAX_SOLAR_ZENITH, MAX_SENSOR_ZENITH = 80.0, 75.0
+_BAND_ORDER = ("red", "nir", "swir", "wide")
+_AOD = "atmosphere_optical_thickness_due_to_ambient_aerosol_particles"
+_HEMISPHERE = "shortwave_hemispherical_reflectance"
+
+# name: (units, long name, CF standard name). A name that ends in "_" takes a band or a part.
+_TABLE: dict[str, tuple[str | None, str, str | None]] = {
+    TOA: ("1", "top-of-atmosphere reflectance", "toa_bidirectional_reflectance"),
+    "solar_zenith": ("degree", "solar zenith angle", "solar_zenith_angle"),
+    "sensor_zenith": ("degree", "view zenith angle", "sensor_zenith_angle"),
+    "relative_azimuth": ("degree", "azimuth between sun and sensor, 0 is backscatter", None),
+    "aod550": ("1", "aerosol optical depth at 550 nm", _AOD),
+    "ozone": ("DU", "ozone column", "atmosphere_mole_content_of_ozone"),
+    "water_vapour": ("kg m-2", "water vapour column", "atmosphere_mass_content_of_water_vapor"),
+    "surface_pressure": ("hPa", "surface pressure", "surface_air_pressure"),
+    "surface_altitude": ("m", "surface altitude", "surface_altitude"),
+    "visibility": ("km", "horizontal visibility", "visibility_in_air"),
+    "dew_point": ("K", "dew point near the surface", "dew_point_temperature"),
+    "brightness_temperature_11": (
+        "K",
+        "11 um brightness temperature",
+        "toa_brightness_temperature",
+    ),
+    "brightness_temperature_12": (
+        "K",
+        "12 um brightness temperature",
+        "toa_brightness_temperature",
+    ),
+    "cloud_mask": ("1", "cloud mask, 1 is cloud", "cloud_binary_mask"),
+    "land_mask": ("1", "land mask, 1 is land", "land_binary_mask"),
+    "snow_mask": ("1", "snow mask, 1 is snow or ice", "surface_snow_binary_mask"),
+    "input_flag": (None, "what is known of the input's quality", "quality_flag"),
+    "signal_": (None, "signal in proportion to radiance", None),
+    "latitude": ("degrees_north", "latitude", "latitude"),
+    "longitude": ("degrees_east", "longitude", "longitude"),
+    "time": (None, "time", "time"),
+    "acq_time": (None, "time of the scan line or pixel", None),
+    "platform": (None, "satellite", "platform_name"),
+    # surface()
+    "surface_albedo": ("1", "broadband shortwave surface albedo", "surface_albedo"),
+    SURFACE: ("1", "surface reflectance", "surface_bidirectional_reflectance"),
+    "quality_flag": (None, "quality flag", "quality_flag"),
+    "surface_albedo_uncertainty": ("1", "one sigma of albedo", "surface_albedo standard_error"),
+    "surface_albedo_uncertainty_": ("1", "one sigma of albedo from one source", None),
+    "black_sky_albedo": ("1", "black-sky albedo", f"surface_direct_{_HEMISPHERE}"),
+    "white_sky_albedo": ("1", "white-sky albedo", f"surface_diffuse_{_HEMISPHERE}"),
+    # tables() and coefficients()
+    "air_mass": ("1", "sum of the secants of the solar and view zenith angles", None),
+    "aerosol_type": (None, "aerosol model", None),
+    "band": (None, "spectral band", None),
+    "wavelength": ("um", "wavelength", "radiation_wavelength"),
+    "a_": ("1", "Koepke's intercept a", None),
+    "b_": ("1", "Koepke's slope b", None),
+    "path_reflectance_": ("1", "reflectance of air and aerosol, without gas absorption", None),
+    "scattering_transmittance_": ("1", "transmittance down and up, without gas absorption", None),
+    "spherical_albedo_": ("1", "spherical albedo of the atmosphere from below", None),
+    "diffuse_fraction_": ("1", "diffuse share of the sunlight on a black surface", None),
+    "gas_transmittance_": ("1", "two-way transmittance of water vapour and mixed gases", None),
+    "ozone_transmittance_": ("1", "two-way transmittance of ozone", None),
+    "aerosol_path_gas_transmittance_": ("1", "water and mixed gases on aerosol's path", None),
+    "aerosol_path_ozone_transmittance_": ("1", "ozone on aerosol's path reflectance", None),
+    "air_path_transmittance_": ("1", "ozone and mixed gases on air's path reflectance", None),
+    "spectral_weight_": ("1", "share of the band's sunlight", None),
+    "atmospheric_reflectance_": ("1", "top-of-atmosphere reflectance over a black surface", None),
+    "total_transmittance_": ("1", "transmittance down and up, with gas absorption", None),
+}
+
+
+def attributes(name: str) -> dict[str, Any]:
+    """Return fresh attributes for a variable that this package writes."""
+    key = name
+    if name not in _TABLE:
+        key = max((key for key in _TABLE if key[-1] == "_" and name.startswith(key)), key=len)
+    units, long_name, standard_name = _TABLE[key]
+    if key != name:
+        long_name += f" ({name.removeprefix(key)})"
+    found: dict[str, Any] = {"units": units, "long_name": long_name, "standard_name": standard_name}
+    if standard_name == "quality_flag":
+        found["flag_masks"] = np.array(list(NAMES.values()), np.int32)
+        found["flag_meanings"] = " ".join(NAMES)
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def bands(names: Iterable[Hashable], prefix: str = TOA) -> tuple[str, ...]:
+    """Return the bands among variable names, ours first and always in one order."""
+    found = {name[len(prefix) :] for name in map(str, names) if name.startswith(prefix)}
+    return (*(band for band in _BAND_ORDER if band in found), *sorted(found - {*_BAND_ORDER}))

@@ -1,0 +1,1 @@
+"""Builds the shipped tables. Needs the ``tables`` extra."""

@@ -1,0 +1,5 @@
+"""``python -m xr_albedo._tables.generator``"""
+
+from xr_albedo._tables.generator.build import main
+
+main()
