@@ -1,0 +1,192 @@
+"""Daytime cloud tests in the manner of Saunders and Kriebel (1988).
+
+The five tests are theirs. The thresholds are ours, but for thin cirrus, and are fixed where
+theirs come from each scene's histograms: a pixel's verdict must not depend on its chunk.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from xr_albedo._core import layout
+from xr_albedo._core.blocks import Arrays, chunked_like, each, pixelwise
+from xr_albedo._core.errors import warn
+from xr_albedo._core.flags import Flag, where
+from xr_albedo._core.variables import ANGLES, MAX_SOLAR_ZENITH, TOA
+from xr_albedo._inputs import masks
+from xr_albedo._inputs.calibration import cosine_of
+from xr_albedo._inputs.regrid import beside
+
+# The coldest that clear ground at sea level gets by day, in K, by latitude.
+_LATITUDES = (0, 20, 30, 40, 50, 60, 70, 90)
+_WINTER = (278, 272, 260, 248, 232, 225, 220, 215)
+_SUMMER = (278, 278, 275, 273, 270, 262, 250, 245)
+_ANTARCTICA, _ANYWHERE, _OPEN_SEA = 190, 250, 268
+# The T11 - T12 of clear sky, by T11 from 260 K in steps of 10 and the view's secant from 1 in steps
+# of 0.25, as fogpy quotes the paper. Its 11.22 breaks the last row's rise: 10.22 is the neighbours' mean.
+_CIRRUS = np.array(
+    [
+        [0.55, 0.60, 0.65, 0.90, 1.10],
+        [0.58, 0.63, 0.81, 1.03, 1.13],
+        [1.30, 1.61, 1.88, 2.14, 2.30],
+        [3.06, 3.72, 3.95, 4.27, 4.73],
+        [5.77, 6.92, 7.00, 7.42, 8.43],
+        [9.41, 10.22, 11.03, 11.60, 13.39],
+    ],
+    np.float32,
+)
+_RAYLEIGH = {"red": 0.055, "nir": 0.02}  # optical depths
+_ROUGH_SEA = 0.4  # K: more than the noise of any of these sensors
+_T11, _T12 = "brightness_temperature_11", "brightness_temperature_12"
+_NAN = np.float32("nan")
+
+
+def _coldest_ground(at: Arrays) -> tuple[np.ndarray, np.ndarray]:
+    """Return the coldest clear ground in K, and whether snow or ice may lie there."""
+    latitude = at.get("latitude", _NAN)
+    summer = np.float32(0)
+    if "time" in at:
+        day = (at["time"] - at["time"].astype("M8[Y]")) / np.timedelta64(1, "D")
+        north = np.nan_to_num(-np.cos(2 * np.pi * (day - 25) / 365)).astype(np.float32)
+        summer = (1 + north * np.sign(latitude)) / 2
+    cold, warm = (
+        np.interp(np.abs(latitude), _LATITUDES, t).astype(np.float32) for t in (_WINTER, _SUMMER)
+    )
+    floor = np.where(
+        latitude < -62, _ANTARCTICA, np.nan_to_num(cold + summer * (warm - cold), nan=_ANYWHERE)
+    )
+    floor = floor - 0.0065 * np.nan_to_num(at.get("surface_altitude", np.float32(0)))
+    return floor, (floor < 252) | (np.abs(latitude) > 60) | (
+        at.get("surface_altitude", _NAN) > 2000
+    )
+
+
+def _cirrus_limit(t11: np.ndarray, view: np.ndarray) -> np.ndarray:
+    place = np.nan_to_num(np.broadcast_arrays((t11 - 260) / 10, (1 / view - 1) * 4))
+    limit = ndimage.map_coordinates(_CIRRUS, place.reshape(2, -1), order=1, mode="nearest")
+    return limit.reshape(place.shape[1:])
+
+
+def _tests(at: Arrays) -> Arrays:
+    """Return the flags. An absent input is NaN, so that the tests on it find nothing."""
+    red, nir, swir = (at.get(TOA + band, _NAN) for band in ("red", "nir", "swir"))
+    t11, t12 = at.get(_T11, _NAN), at.get(_T12, _NAN)
+    sun, view = (cosine_of(np.nan_to_num(at.get(name, np.float32(0)))) for name in ANGLES[:2])
+    back = sun * view + np.sqrt((1 - sun**2) * (1 - view**2)) * cosine_of(
+        at.get(ANGLES[2], np.float32(90))
+    )
+    air = 0.75 * (1 + back**2) / (4 * sun * view)
+    red_below, nir_below = red - _RAYLEIGH["red"] * air, nir - _RAYLEIGH["nir"] * air
+    ratio, sea = nir / red, at.get("land_mask", _NAN) < 0.5
+    floor, wintry = _coldest_ground(at)
+    mapped = at.get("snow_mask", _NAN)
+    wintry = (mapped >= 0.5) | (wintry & ~(mapped < 0.5))
+
+    # Snow is dark at 1.6 um, and cloud is not. Without that band the two look alike.
+    white = np.isnan(swir) & wintry & (red_below > 0.25) & ~(ratio > 1.25) & ~(t11 > 275)
+    snow = white | (((red - swir) / (red + swir) > 0.4) & (red_below > 0.1) & ~(t11 > 283))
+    # Bare ground is warmer than cloud, or brightens with wavelength as cloud does not.
+    reddish = np.where(
+        np.isnan(swir), np.isnan(t11) & (ratio > 0.97), swir > red * np.where(t11 < 280, 1.4, 1.1)
+    )
+    bare = ~sea & (red < 0.65) & (reddish | ((t11 > 288) & ~(ratio < 0.9)))
+    plain = ~snow & ~bare
+    failed = {
+        Flag.CLOUD_GROSS_COLD: t11 <= np.where(sea & ~wintry, np.maximum(floor, _OPEN_SEA), floor),
+        Flag.CLOUD_SPATIAL_COHERENCE: sea & ~snow & (at.get("roughness", _NAN) > _ROUGH_SEA),
+        Flag.CLOUD_VISIBLE_THRESHOLD: plain
+        & np.where(sea, nir_below > 0.04 + 0.06 / (sun * view), red_below > 0.25),
+        Flag.CLOUD_BAND_RATIO: plain
+        & np.where(
+            sea,
+            (ratio > 0.8) & (nir_below > 0.05),
+            (ratio > 0.75) & (ratio < 1.3) & (red_below > 0.15),
+        ),
+    }
+    if _T12 in at:  # very cold snow has a difference of its own
+        failed[Flag.CLOUD_THIN_CIRRUS] = (t11 - t12 > _cirrus_limit(t11, view)) & ~(
+            snow & (t11 < 260)
+        )
+    found = sum(where(cloudy, test) for test, cloudy in failed.items())
+    found = found | where(found > 0, Flag.CLOUD) | where(white & (found == 0), Flag.POSSIBLY_CLOUD)
+    return {"flags": found * (at["solar_zenith"] <= MAX_SOLAR_ZENITH) | at.get("input_flag", 0)}
+
+
+def _spread(axes: tuple[int, ...], values: np.ndarray) -> np.ndarray:
+    """Return the standard deviation of the known values among each pixel's 3 x 3."""
+    padded = np.pad(
+        values, [(axis in axes,) * 2 for axis in range(values.ndim)], constant_values=np.nan
+    )
+    window = np.lib.stride_tricks.sliding_window_view(padded, (3, 3), axes)
+    count, total, square = np.zeros((3, *values.shape), np.float32)
+    for row, column in np.ndindex(3, 3):
+        step = window[..., row, column] - values
+        count += ~np.isnan(step)
+        total += np.nan_to_num(step)
+        square += np.nan_to_num(step) ** 2
+    count = np.maximum(count, 1)
+    return np.sqrt(np.maximum(square / count - (total / count) ** 2, 0))
+
+
+def _sea_roughness(ds: xr.Dataset, dims: tuple[Any, ...]) -> xr.Variable:
+    sea = each(
+        lambda t, land: np.where(land < 0.5, t, np.nan),
+        ds.variables[_T11],
+        ds.variables["land_mask"],
+    )
+    axes = sea.get_axis_num(dims)
+    spread = partial(_spread, axes)
+    if sea.chunks is None:
+        return sea.copy(data=spread(sea.values))
+    depth = {axis: int(len(sea.chunks[axis]) > 1) for axis in axes}
+    return sea.copy(data=sea.data.map_overlap(spread, depth, boundary="none", meta=sea.data._meta))
+
+
+def screen(
+    ds: xr.Dataset, cloud_mask: Any, like: xr.Variable
+) -> tuple[dict[str, xr.Variable], str, list[str]]:
+    """Return ``cloud_mask`` and ``input_flag`` where there are any, how they came, and what is assumed."""
+    found = {"input_flag": ds.variables["input_flag"]} if "input_flag" in ds else {}
+    if cloud_mask is False:
+        return found, "none: said to be clear", []
+    if isinstance(cloud_mask, xr.DataArray):
+        return (
+            found
+            | {
+                "cloud_mask": masks.binary(
+                    "cloud_mask", beside(cloud_mask, ds, "cloud_mask="), "cloud_mask"
+                )
+            },
+            "the mask given",
+            [],
+        )
+    if cloud_mask is not None and not (isinstance(cloud_mask, str) and cloud_mask == "tests"):
+        raise TypeError(
+            f"cloud_mask={cloud_mask!r:.60} is not understood. Pass a DataArray with 1 for cloud, "
+            "False if all is clear, 'tests' for the built-in tests, or None."
+        )
+    if cloud_mask is None and "cloud_mask" in ds:
+        return found | {"cloud_mask": ds.variables["cloud_mask"]}, "the Dataset's mask", []
+    if _T11 not in ds and not (TOA + "red" in ds and (TOA + "nir" in ds or TOA + "swir" in ds)):
+        warn(
+            "The scene has no cloud mask, and no bands for the cloud tests, so all of it is taken as "
+            "clear. Pass a mask as cloud_mask=, or cloud_mask=False to confirm."
+        )
+        return (
+            found,
+            "none: taken as clear",
+            ["the scene is clear: nothing could screen it for cloud"],
+        )
+    used = (*(TOA + band for band in ("red", "nir", "swir")), _T11, _T12, *ANGLES, "input_flag",
+            "land_mask", "snow_mask", "surface_altitude", "latitude")  # fmt: skip
+    at = {name: ds.variables[name] for name in used if name in ds.variables}
+    time = ds.variables.get("time", ds.variables.get("acq_time"))
+    if time is not None and time.dtype.kind == "M":
+        at["time"] = time
+    if _T11 in ds and "land_mask" in ds and (dims := layout.image_dims(ds, ds.variables[_T11])):
+        at["roughness"] = chunked_like(_sea_roughness(ds, dims), like)
+    tested = pixelwise(_tests, at, {"flags": np.int32}, like=like)["flags"]
+    return {"input_flag": tested}, "built-in tests", []

@@ -1,0 +1,99 @@
+"""Latitudes from a map projection, however a Dataset states it."""
+
+from collections.abc import Hashable, Mapping
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS, Transformer
+
+from xr_albedo._core import layout
+from xr_albedo._core.blocks import Arrays, pixelwise
+from xr_albedo._inputs import geometry
+from xr_albedo._inputs.units import spelling
+
+_METRES = {"m": 1.0, "km": 1e3}
+
+
+def crs_of(ds: xr.Dataset) -> CRS | None:
+    """Return the projection in a CF grid mapping, or in satpy's ``crs`` or ``area``."""
+    if name := layout.grid_mapping(ds):
+        return _from_cf(
+            tuple(
+                (k, np.asarray(v).tolist() if np.ndim(v) == 0 else tuple(v))
+                for k, v in ds[name].attrs.items()
+            )
+        )
+    if "crs" in ds.coords and ds["crs"].dtype == object and ds["crs"].chunks is None:
+        found = ds["crs"].values.flat[0]
+    else:
+        areas = (holder.attrs.get("area") for holder in (ds, *ds.variables.values()))
+        found = next((area.crs for area in areas if hasattr(area, "crs")), None)  # type: ignore[union-attr]
+    return found if isinstance(found, CRS) else None
+
+
+@lru_cache(maxsize=16)
+def _from_cf(attrs: tuple[tuple[str, Any], ...]) -> CRS:
+    # Told the meridian's longitude, pyproj need not search its database for half a second.
+    return CRS.from_cf({"longitude_of_prime_meridian": 0.0, **dict(attrs)})
+
+
+def plane_axes(ds: xr.Dataset) -> dict[str, Hashable]:
+    """Return the names of the projection's x and y coordinates, or nothing."""
+    found = {
+        axis: name
+        for axis in "xy"
+        for name, coordinate in ds.coords.variables.items()
+        if coordinate.ndim < 2
+        and (
+            name in (axis, f"{axis}_geostationary")
+            or str(coordinate.attrs.get("standard_name")).startswith(f"projection_{axis}_")
+        )
+    }
+    return found if len(found) == 2 else {}
+
+
+def in_metres(name: Hashable, axis: xr.Variable, mapping: Mapping[str, Any]) -> xr.Variable:
+    """Return a projection coordinate in metres. Geostationary ones may be angles."""
+    height = mapping.get("perspective_point_height", np.nan)
+    units = axis.attrs.get("units")
+    if units is None:  # as satpy leaves them; no image is under a metre across
+        small = axis.size > 1 and np.abs(axis.values).max() < 1
+        indices = axis.size > 1 and (np.abs(np.diff(axis.values)) == 1).all()
+        units = "pixel numbers" if indices else "rad" if small else "m"
+    factor = {**_METRES, "rad": height}.get(spelling(units), np.nan)
+    if np.isnan(factor):
+        raise ValueError(
+            f"The coordinate {name!r} is in {units!r}, not the projection's metres. Set its values "
+            "and 'units', or add latitude and longitude."
+        )
+    return xr.Variable(axis.dims, axis.values.astype(float) * factor)
+
+
+def _unproject(wkt: str, at: Arrays) -> Arrays:
+    crs = CRS(wkt)
+    unit = crs.axis_info[0].unit_conversion_factor
+    x, y = np.broadcast_arrays(at["x"] / unit, at["y"] / unit)
+    place = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(x, y)
+    longitude, latitude = np.where(np.isfinite(place), place, np.nan)
+    return {"latitude": latitude, "longitude": longitude}
+
+
+def place(crs: CRS, x: xr.Variable, y: xr.Variable, like: xr.Variable) -> dict[str, xr.Variable]:
+    """Return latitude and longitude for coordinates in metres, chunked as `like` is."""
+    mapping = crs.to_cf()
+    function = partial(_unproject, mapping["crs_wkt"])
+    if mapping.get("grid_mapping_name") == "geostationary":
+        height = mapping["perspective_point_height"]
+        x, y = (x - mapping["false_easting"]) / height, (y - mapping["false_northing"]) / height
+        disc = {
+            "equator": mapping["semi_major_axis"],
+            "pole": mapping["semi_minor_axis"],
+            "height": height,
+            "longitude": mapping["longitude_of_projection_origin"],
+            "sweeps_x": mapping["sweep_angle_axis"] == "x",
+        }
+        function = partial(geometry.geostationary_place, disc)
+    outputs = {"latitude": np.float32, "longitude": np.float32}
+    return pixelwise(function, {"y": y, "x": x}, outputs, like=like, once=True)
