@@ -1,0 +1,1 @@
+"""Removing the atmosphere: tables, and the per-pixel terms of each method."""

@@ -1,0 +1,108 @@
+"""Koepke (1989): ``toa = a + b * surface`` for AVHRR, from his Table 2."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.interpolate import CubicSpline, make_interp_spline
+
+from xr_albedo._atmosphere import terms as t
+from xr_albedo._core import lookup
+from xr_albedo._core.blocks import Arrays
+from xr_albedo._core.jit import BLOCK, compiled
+from xr_albedo._core.lookup import interpolate, locate
+from xr_albedo._tables import DATA
+
+_GAS = {"red": "ozone", "nir": "water_vapour"}
+_LOWEST_PRESSURE = 900.0  # hPa: the tables are for sea level, and this is 1 km above it
+
+
+class Packed(NamedTuple):
+    """For each band, the row that holds its gas, and its a and b as a pair."""
+
+    axes: lookup.Axes
+    gas_rows: np.ndarray
+    tables: tuple[np.ndarray, np.ndarray]
+
+
+def _tables(spectra: Mapping[str, xr.Dataset], aerosol_types: Sequence[str]) -> xr.Dataset:
+    rows = pd.read_csv(DATA / "koepke_table2.csv", dtype={"solar_zenith": float})
+    found = {}
+    for band, gas in _GAS.items():
+        grid = rows[rows.band == band].set_index(["solar_zenith", "aod550", gas]).to_xarray()
+        found |= {f"{name}_{band}": grid[name] for name in "ab"}
+    return xr.Dataset(found, attrs={"source": "Table 2 of Koepke (1989), for NOAA-7 at sea level."})
+
+
+def _finer(nodes: np.ndarray, parts: int) -> np.ndarray:
+    return np.interp(np.arange((nodes.size - 1) * parts + 1) / parts, np.arange(nodes.size), nodes)
+
+
+def _dense(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[xr.Dataset, t.Ranges]:
+    """Return the tables on nodes so close that straight lines follow the curves between them.
+
+    The curves are the paper's natural spline in solar zenith, and a line in log(1 + water):
+    absorption saturates, and the 1 keeps a dry atmosphere finite.
+    """
+    wanted = {f"{k}_{band}": (_GAS[band], "solar_zenith", "aod550") for band in bands for k in "ab"}
+    coarse = t.checked(tables, wanted, "koepke")
+    nodes = {str(dim): coarse[dim].values.astype(float) for dim in coarse.dims}
+    fine = nodes | {"solar_zenith": _finer(nodes["solar_zenith"], 10)}
+    if "nir" in bands:
+        fine["water_vapour"] = _finer(np.union1d(nodes["water_vapour"], [0, 120]), 16)
+    dense = {}
+    for name, dims in wanted.items():
+        values = CubicSpline(nodes["solar_zenith"], coarse[name].values, 1, "natural")(
+            fine["solar_zenith"]
+        )
+        if "water_vapour" in dims:
+            old, new = (np.log1p(one["water_vapour"]) for one in (nodes, fine))
+            values = make_interp_spline(old, values, k=1)(new)
+        dense[name] = dims, values
+    ranges = {dim: (values[0], values[-1]) for dim, values in nodes.items()}
+    return xr.Dataset(dense, fine), ranges | {"surface_pressure": (_LOWEST_PRESSURE, np.inf)}
+
+
+def _pack(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[Packed, t.Ranges]:
+    dense, ranges = _dense(tables, bands)
+    axes = lookup.axes(
+        [dense[dim].values for dim in ("solar_zenith", "aod550", *map(_GAS.get, bands))]
+    )
+    rows = np.array([t.STATE.index(_GAS[band]) for band in bands])
+    pairs = [lookup.pack([dense[f"{k}_{band}"].values for k in "ab"])[0] for band in bands]
+    return Packed(axes, rows, (pairs[0], pairs[-1])), ranges
+
+
+def _coefficients(tables: xr.Dataset, bands: tuple[str, ...], state: Arrays) -> Arrays:
+    return {
+        str(name): t.at_pixels(table, state) for name, table in _dense(tables, bands)[0].items()
+    }
+
+
+@compiled
+def fill_terms(packed: Packed, block: t.Block) -> None:
+    """Look up a and b for a block of pixels."""
+    x, terms, cell, part, found = block
+    locate(packed.axes, 0, x, t.SUN, cell, part)
+    locate(packed.axes, 1, x, t.AOD, cell, part)
+    for band in range(terms.shape[1]):
+        locate(packed.axes, 2 + band, x, packed.gas_rows[band], cell, part)
+        interpolate(packed.tables[band], (2 + band, 0, 1), cell, part, found, 0)
+        for i in range(BLOCK):
+            terms[t.PATH, band, i], terms[t.TRANSMITTANCE, band, i] = found[0, i], found[1, i]
+
+
+METHOD = t.Method(
+    name="koepke",
+    reference="Koepke (1989), Removal of atmospheric effects from AVHRR albedos.",
+    needs=("solar_zenith", "aod550", "ozone", "water_vapour"),
+    avhrr_only=True,
+    defaults=t.DEFAULTS,
+    error=0.032,
+    tables=_tables,
+    pack=_pack,
+    coefficients=_coefficients,
+    coefficient_names=("a", "b"),
+)

@@ -1,0 +1,1 @@
+"""From corrected reflectance to albedo."""
