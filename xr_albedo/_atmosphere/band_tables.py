@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline, PchipInterpolator, interp1d
 
-from xr_albedo._tables import DATA
 from xr_albedo._core.files import read_table
+from xr_albedo._tables import DATA
 
 AEROSOL_TYPES = ("continental", "maritime", "desert")
 

@@ -25,6 +25,8 @@ _PER_UNIT = {
 }
 _PLAIN = ("water_depth_slope", "water_depth_offset", "single_scattering_albedo")
 _CURVES = {"phase_function": "scattering_angle", "diffuse_ratio": "zenith"}
+# r does not grow with aerosol, so the error runs away beyond the haziest of the paper's passes.
+_HAZIEST = 0.25
 _DIFFUSE_PATH = 1.2  # diffuse light travels 20 % further
 
 
@@ -82,7 +84,7 @@ def _pack(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[Packed, t.Ranges]
     packed = Packed(
         *(np.array(part, float, order="C") for part in (np.transpose(numbers), *curves))
     )
-    return packed, {"water_vapour": (driest, np.inf)}
+    return packed, {"water_vapour": (driest, np.inf), "aod550": (0, _HAZIEST)}
 
 
 @compiled
@@ -155,7 +157,7 @@ METHOD = t.Method(
     needs=t.STATE,
     avhrr_only=True,
     defaults=_TABLE_1,
-    error=0.05,
+    error=0.048,
     tables=_tables,
     pack=_pack,
     coefficients=_coefficients,

@@ -1,6 +1,6 @@
 """The bits of ``quality_flag``. Stored results depend on their values: only add to the end."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from enum import IntFlag, auto
 
 import numpy as np
@@ -55,15 +55,26 @@ def where(condition: np.ndarray, flag: Flag) -> np.ndarray:
     return np.multiply(condition, int(flag), dtype=np.int32)
 
 
+def combined(marks: Mapping[Flag, np.ndarray]) -> np.ndarray:
+    """Return each flag where its condition holds, all in one array."""
+    return sum((where(holds, flag) for flag, holds in marks.items()), np.zeros((), np.int32))
+
+
+def bits(flags: np.ndarray) -> np.ndarray:
+    """Return flags as integers: masking or a file may have turned them into floats."""
+    flags = np.asarray(flags)
+    return (np.nan_to_num(flags) if flags.dtype.kind == "f" else flags).astype(np.int32, copy=False)
+
+
 def has(flags: np.ndarray, flag: int) -> np.ndarray:
-    """Say where any bit of `flag` is set. Flags that came back from a file as floats will do."""
-    return (np.nan_to_num(flags).astype(np.int32, copy=False) & int(flag)) != 0
+    """Say where any bit of `flag` is set."""
+    return (bits(flags) & int(flag)) != 0
 
 
 def named(skip: str | Iterable[str]) -> int:
     """Return the bits for flag names, where ``"doubtful"`` stands for all that cast doubt."""
     known = {"doubtful": DOUBTFUL, **NAMES}
-    bits = 0
+    found = 0
     for name in [skip] if isinstance(skip, str) else skip:
-        bits |= known[check_choice("skip", name, known)]
-    return int(bits)
+        found |= known[check_choice("skip", name, known)]
+    return int(found)

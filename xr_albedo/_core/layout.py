@@ -68,18 +68,37 @@ def pixel_time(found: Mapping[Any, xr.Variable]) -> xr.Variable | None:
     return scene if line is None else each(_finest, line, scene, dtype="M8[ns]")
 
 
+def _meaning(name: str, source: xr.Dataset | None) -> dict[str, Any]:
+    known = {} if source is None else source.variables
+    if name in known and name != "quality_flag":
+        return variables.attributes(name, missing_ok=True) | plain_attributes(known[name].attrs)
+    stem, _, statistic = name.rpartition("_")
+    if stem in known and statistic in variables.STATISTICS:
+        of = _meaning(stem, source)
+        units = (
+            {"units": "1"} if statistic == "count" else {k: of[k] for k in ("units",) if k in of}
+        )
+        return {
+            "long_name": f"{variables.STATISTICS[statistic]} of {of.get('long_name', stem)}",
+            **units,
+        }
+    return variables.attributes(name)
+
+
 def labelled(
     values: Mapping[str, xr.Variable],
     like: xr.Dataset,
     attrs: Mapping[str, Any],
     without: Iterable[Hashable] = (),
+    inherit: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Build a Dataset from the table of attributes, and the coordinates of `like`.
 
     Coordinates along the dimensions in `without`, or with a name in it, are left behind.
+    A variable that `inherit` has too, as it may be the user's own, keeps its meaning from there.
     """
     gone = {*without}
-    data = {name: relabelled(v, variables.attributes(name)) for name, v in values.items()}
+    data = {name: relabelled(v, _meaning(name, inherit)) for name, v in values.items()}
     dims = {dim for variable in data.values() for dim in variable.dims}
     drop = [
         name
@@ -87,15 +106,20 @@ def labelled(
         if name in gone or name in data or not set(coordinate.dims) <= dims - gone
     ]
     result = like.coords.to_dataset().drop_vars(drop).copy().assign(data)
+    mapping = grid_mapping(like)
+    if mapping in like.data_vars:  # as a coordinate was, until it was read back from a file
+        result.coords[mapping] = like.variables[mapping].copy()
     for name in result.coords:
         coordinate = result.variables[name]
         coordinate.attrs = plain_attributes(coordinate.attrs)
         coordinate.encoding = {"_FillValue": None} if coordinate.dims == (name,) else {}
-    if mapping := grid_mapping(result):
-        for name in data:
-            if result.variables[name].ndim > 1:
-                result.variables[name].attrs["grid_mapping"] = mapping
-    return result.assign_attrs(attrs)
+    if mapping in result.coords:
+        result.variables[mapping].attrs.setdefault("long_name", "map projection")
+    for name in data:
+        if mapping in result.coords and result.variables[name].ndim > 1:
+            result.variables[name].attrs["grid_mapping"] = mapping
+    result.attrs, result.encoding = dict(attrs), {}
+    return result
 
 
 def provenance(

@@ -14,8 +14,16 @@ ANGLES = ("solar_zenith", *VIEW)
 ATMOSPHERE = ("aod550", "ozone", "water_vapour", "surface_pressure")
 MASKS = ("cloud_mask", "land_mask", "snow_mask")
 MAX_SOLAR_ZENITH, MAX_SENSOR_ZENITH = 80.0, 75.0
+STATISTICS = {
+    "std": "standard deviation",
+    "count": "number of values",
+    "min": "minimum",
+    "max": "maximum",
+    "range": "range",
+}
 _BAND_ORDER = ("red", "nir", "swir", "wide")
 _AOD = "atmosphere_optical_thickness_due_to_ambient_aerosol_particles"
+_FLUX = "toa_outgoing_shortwave_flux"
 _HEMISPHERE = "shortwave_hemispherical_reflectance"
 
 # name: (units, long name, CF standard name). A name that ends in "_" takes a band or a part.
@@ -59,6 +67,45 @@ _TABLE: dict[str, tuple[str | None, str, str | None]] = {
     "surface_albedo_uncertainty_": ("1", "one sigma of albedo from one source", None),
     "black_sky_albedo": ("1", "black-sky albedo", f"surface_direct_{_HEMISPHERE}"),
     "white_sky_albedo": ("1", "white-sky albedo", f"surface_diffuse_{_HEMISPHERE}"),
+    "change_in_": ("1", "change when one input is changed", None),
+    # brdf()
+    "black_sky_albedo_": ("1", "black-sky albedo in one band", None),
+    "white_sky_albedo_": ("1", "white-sky albedo in one band", None),
+    "black_sky_albedo_uncertainty": ("1", "one sigma of black-sky albedo", None),
+    "white_sky_albedo_uncertainty": ("1", "one sigma of white-sky albedo", None),
+    "f_iso_": ("1", "weight of the isotropic kernel", None),
+    "f_vol_": ("1", "weight of the RossThick kernel", None),
+    "f_geo_": ("1", "weight of the LiSparse-Reciprocal kernel", None),
+    "look_count": ("1", "number of looks used", None),
+    # change()
+    "absolute_change": ("1", "later less earlier albedo", None),
+    "absolute_change_uncertainty": ("1", "one sigma of the change, for independent errors", None),
+    "relative_change": ("%", "change as a share of the earlier albedo", None),
+    # pyranometer() and ratio()
+    "transmittance_factor": ("1", "a_T, two-way over incident transmittance", None),
+    "global_radiation": (
+        "W m-2",
+        "measured global radiation",
+        "surface_downwelling_shortwave_flux_in_air",
+    ),
+    "pixel_distance": ("km", "distance from the station to the nearest pixel", None),
+    "regression_correlation": ("1", "mean correlation with the neighbouring blocks", None),
+    "loop_misclosure": ("1", "RMS relative misfit of the slopes to the neighbouring blocks", None),
+    "reference_distance": ("km", "distance to the nearest connected reference", None),
+    "gradient_error": ("1", "error in albedo from a steady gradient in transmittance", None),
+    "heterogeneity": ("1", "standard deviation of albedo within the block", None),
+    "daily_albedo": ("1", "surface albedo on each day", None),
+    "daily_quality_flag": (None, "quality flag on each day", "quality_flag"),
+    # planetary()
+    "planetary_albedo": ("1", "broadband top-of-atmosphere albedo", "planetary_albedo"),
+    "planetary_albedo_uncertainty": (
+        "1",
+        "the regression's error",
+        "planetary_albedo standard_error",
+    ),
+    _FLUX: ("W m-2", "reflected shortwave flux", _FLUX),
+    f"{_FLUX}_uncertainty": ("W m-2", "the regression's error", f"{_FLUX} standard_error"),
+    "cloud_top_height": ("km", "effective cloud-top height, 0 where clear", None),
     # tables() and coefficients()
     "air_mass": ("1", "sum of the secants of the solar and view zenith angles", None),
     "aerosol_type": (None, "aerosol model", None),
@@ -81,11 +128,14 @@ _TABLE: dict[str, tuple[str | None, str, str | None]] = {
 }
 
 
-def attributes(name: str) -> dict[str, Any]:
+def attributes(name: str, missing_ok: bool = False) -> dict[str, Any]:
     """Return fresh attributes for a variable that this package writes."""
     key = name
     if name not in _TABLE:
-        key = max((key for key in _TABLE if key[-1] == "_" and name.startswith(key)), key=len)
+        stems = [key for key in _TABLE if key[-1] == "_" and name.startswith(key)]
+        if missing_ok and not stems:
+            return {}
+        key = max(stems, key=len)
     units, long_name, standard_name = _TABLE[key]
     if key != name:
         long_name += f" ({name.removeprefix(key)})"

@@ -14,7 +14,7 @@ from scipy import ndimage
 from xr_albedo._core import layout
 from xr_albedo._core.blocks import Arrays, chunked_like, each, pixelwise
 from xr_albedo._core.errors import warn
-from xr_albedo._core.flags import Flag, where
+from xr_albedo._core.flags import Flag, combined, where
 from xr_albedo._core.variables import ANGLES, MAX_SOLAR_ZENITH, TOA
 from xr_albedo._inputs import masks
 from xr_albedo._inputs.calibration import cosine_of
@@ -110,15 +110,16 @@ def _tests(at: Arrays) -> Arrays:
         failed[Flag.CLOUD_THIN_CIRRUS] = (t11 - t12 > _cirrus_limit(t11, view)) & ~(
             snow & (t11 < 260)
         )
-    found = sum(where(cloudy, test) for test, cloudy in failed.items())
+    found = combined(failed)
     found = found | where(found > 0, Flag.CLOUD) | where(white & (found == 0), Flag.POSSIBLY_CLOUD)
-    return {"flags": found * (at["solar_zenith"] <= MAX_SOLAR_ZENITH) | at.get("input_flag", 0)}
+    night = at.get("solar_zenith", _NAN) > MAX_SOLAR_ZENITH
+    return {"flags": found * ~night | at.get("input_flag", 0)}
 
 
 def _spread(axes: tuple[int, ...], values: np.ndarray) -> np.ndarray:
     """Return the standard deviation of the known values among each pixel's 3 x 3."""
     padded = np.pad(
-        values, [(axis in axes,) * 2 for axis in range(values.ndim)], constant_values=np.nan
+        values, [(int(axis in axes),) * 2 for axis in range(values.ndim)], constant_values=np.nan
     )
     window = np.lib.stride_tricks.sliding_window_view(padded, (3, 3), axes)
     count, total, square = np.zeros((3, *values.shape), np.float32)
@@ -145,8 +146,13 @@ def _sea_roughness(ds: xr.Dataset, dims: tuple[Any, ...]) -> xr.Variable:
     return sea.copy(data=sea.data.map_overlap(spread, depth, boundary="none", meta=sea.data._meta))
 
 
+def can_test(ds: xr.Dataset) -> bool:
+    """Say whether a Dataset has the bands for any of the tests."""
+    return _T11 in ds or (TOA + "red" in ds and (TOA + "nir" in ds or TOA + "swir" in ds))
+
+
 def screen(
-    ds: xr.Dataset, cloud_mask: Any, like: xr.Variable
+    ds: xr.Dataset, cloud_mask: Any, like: xr.Variable, quiet: bool = False
 ) -> tuple[dict[str, xr.Variable], str, list[str]]:
     """Return ``cloud_mask`` and ``input_flag`` where there are any, how they came, and what is assumed."""
     found = {"input_flag": ds.variables["input_flag"]} if "input_flag" in ds else {}
@@ -170,7 +176,9 @@ def screen(
         )
     if cloud_mask is None and "cloud_mask" in ds:
         return found | {"cloud_mask": ds.variables["cloud_mask"]}, "the Dataset's mask", []
-    if _T11 not in ds and not (TOA + "red" in ds and (TOA + "nir" in ds or TOA + "swir" in ds)):
+    if not can_test(ds):
+        if quiet:  # the caller has its own way to tell cloud
+            return found, "none", []
         warn(
             "The scene has no cloud mask, and no bands for the cloud tests, so all of it is taken as "
             "clear. Pass a mask as cloud_mask=, or cloud_mask=False to confirm."

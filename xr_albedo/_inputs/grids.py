@@ -66,6 +66,17 @@ def unit_vectors(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
 
 
+def from_vector(angle: str, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Return the "latitude" or "longitude" toward which a vector points; NaN if it is zero."""
+    degrees = np.degrees(np.arctan2(z, np.hypot(x, y)) if angle == "latitude" else np.arctan2(y, x))
+    return np.where((x == 0) & (y == 0) & (z == 0), np.nan, degrees)
+
+
+def kilometres(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the distance over the Earth between unit vectors."""
+    return 2 * 6371 * np.arcsin(np.minimum(np.linalg.norm(first - second, axis=-1) / 2, 1))
+
+
 @dataclass(frozen=True)
 class Grid:
     """Where a field's values lie: on two axes, at 2-D latitudes and longitudes, or everywhere."""
@@ -180,7 +191,9 @@ class Slab:
     time: Axis
     grid: Grid
 
-    def at(self, time: np.ndarray, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    def at(
+        self, time: np.ndarray, latitude: np.ndarray, longitude: np.ndarray, nearest: bool = False
+    ) -> np.ndarray:
         """Return the field at pixels that broadcast together, with a last axis of levels."""
         shape = np.broadcast_shapes(time.shape, latitude.shape, longitude.shape)
         if not self.steps.size:
@@ -195,4 +208,9 @@ class Slab:
             )
             for pair, part in ((held, share), bracket(rows, north), bracket(columns, east))
         ]
+        if nearest:  # classes cannot be blended
+            brackets = [
+                (np.take_along_axis(pair, (part > 0.5)[:, None] * [1, 1], 1), 0 * part)
+                for pair, part in brackets
+            ]
         return _blend(self.values, *brackets).reshape(*shape, -1)

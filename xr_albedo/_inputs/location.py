@@ -11,6 +11,7 @@ from xr_albedo._core.errors import listed
 from xr_albedo._core.flags import Flag
 from xr_albedo._inputs import geometry, projection
 from xr_albedo._inputs.reading import Reading, moment, times
+from xr_albedo._inputs.units import spelling
 
 
 def add_time(reading: Reading, time: Any) -> None:
@@ -66,9 +67,10 @@ def add_place(reading: Reading, like: xr.Variable, flag_space: bool) -> dict[Any
         return coords
     for axis, dim in axes.items():
         label = {"standard_name": f"projection_{axis}_coordinate"}
-        if "units" not in ds[dim].attrs and np.abs(ds[dim].values).max() > 1e5:
+        label |= ds[dim].attrs
+        if spelling(label.get("units", "m" if np.abs(ds[dim].values).max() > 1e5 else "")) == "m":
             label["units"] = "m"
-        coords[dim] = layout.relabelled(ds.variables[dim], label | ds[dim].attrs)
+        coords[dim] = layout.relabelled(ds.variables[dim], label)
     placed = "latitude" in found and "longitude" in found
     if axes and not placed:
         x, y = (projection.in_metres(axes[k], ds.variables[axes[k]], mapping) for k in "xy")

@@ -85,9 +85,24 @@ def _one_series(array: xr.DataArray) -> xr.DataArray:
         array = array.fillna(-np.inf).max("expver", keep_attrs=True)
         array = array.where(array > -np.inf).assign_attrs(array.attrs)
     valid = _coordinate(array, "time")
+    if valid is not None and valid.chunks is not None:  # a forecast's follows from its axes
+        parts = [
+            c for c in array.coords.values() if c.chunks is None and set(c.dims) <= set(valid.dims)
+        ]
+        start, lead = ([c.variable for c in parts if c.dtype.kind == kind] for kind in "Mm")
+        lead += [
+            c.variable.astype("m8[h]")
+            for c in parts
+            if c.dtype.kind in "iuf" and c.attrs.get("units") == "hours"
+        ]
+        if len(start) == len(lead) == 1:
+            array = array.assign_coords(
+                {valid.name: start[0].to_base_variable() + lead[0].to_base_variable()}
+            )
+            valid = array[valid.name]
     if valid is not None and valid.ndim == 2:
-        lead = [dim for dim in valid.dims if "period" in str(dim) or dim == "step"]
-        order = [*lead, *(dim for dim in valid.dims if dim not in lead)]  # the shortest lead counts
+        # Where forecasts overlap, the shortest lead comes first, and so counts.
+        order = sorted(valid.dims, key=lambda dim: "period" not in str(dim) and dim != "step")
         picks = np.indices(valid.transpose(*order).shape).reshape(2, -1)
         array = array.isel(
             {dim: xr.Variable("_step", k) for dim, k in zip(order, picks, strict=True)}
@@ -108,7 +123,11 @@ def field(quantity: str, array: xr.DataArray, name: str, levels: bool = False) -
     """Check a DataArray's axes and units."""
     array = _one_series(array)
     latitude, longitude, time = (_coordinate(array, role) for role in _SPELT)
-    if time is not None and quantity == "surface_altitude":  # whatever its date, the ground stays
+    if (
+        time is not None
+        and quantity in ("surface_altitude", "surface_type")
+        and (quantity == "surface_altitude" or time.size == 1)
+    ):  # whatever its date, the ground stays
         array, time = array.isel({time.dims[0]: 0}), None
     dims: list[Hashable] = ["_time", "_row", "_column", "_level"]
     axis, grid = grids.ANYWHERE, grids.Grid()
@@ -238,12 +257,18 @@ def slab_in(at: Arrays, key: str) -> grids.Slab:
     return _read(held, grids.steps_for(held.time, at["time"])) if isinstance(held, Field) else held
 
 
-def _interpolated(at: Arrays) -> Arrays:
-    return {"value": slab_in(at, "slab").at(at["time"], at["latitude"], at["longitude"])[..., 0]}
+def _interpolated(nearest: bool, at: Arrays) -> Arrays:
+    return {
+        "value": slab_in(at, "slab").at(at["time"], at["latitude"], at["longitude"], nearest)[
+            ..., 0
+        ]
+    }
 
 
-def onto(source: Field, ds: xr.Dataset, like: xr.Variable) -> xr.Variable:
+def onto(source: Field, ds: xr.Dataset, like: xr.Variable, nearest: bool = False) -> xr.Variable:
     """Return a field at the scene's pixels, in our unit, and NaN where it does not reach."""
     at = inputs({"slab": source}, ds, like)
     fixed = like.ndim > 2 and not source.time.nodes.size and at["latitude"].ndim < 3
-    return pixelwise(_interpolated, at, {"value": np.float32}, like=like, once=fixed)["value"]
+    return pixelwise(
+        partial(_interpolated, nearest), at, {"value": np.float32}, like=like, once=fixed
+    )["value"]

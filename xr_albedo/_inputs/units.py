@@ -54,6 +54,8 @@ _OZONE = {"DU": 1, "Dobson Units": 1, "atm-cm": 1e3, "atm cm": 1e3, "cm-atm": 1e
 _HEIGHT = {"m": 1, "gpm": 1, "km": 1e3, "m2 s-2": 1 / _GRAVITY}
 QUANTITIES = {
     "reflectance": Quantity("1", -1, 10, {**FRACTION, "%": 0.01}),
+    "albedo": Quantity("1", -0.1, 1.5, {**FRACTION, "%": 0.01}),
+    "surface_type": Quantity("1", 0, 4, FRACTION),
     "solar_zenith": Quantity("degree", 0, 180, _ANGLE),
     "sensor_zenith": Quantity("degree", 0, 180, _ANGLE),
     "relative_azimuth": Quantity("degree", -360, 360, _ANGLE),

@@ -13,7 +13,7 @@ def _describe_unknown(reading: Reading) -> None:
     reading.start_time = reading.attribute("start_time")
 
 
-_UNKNOWN = Producer("stated by the user", lambda ds: True, {}, _describe_unknown)
+UNKNOWN = Producer("stated by the user", lambda ds: True, {}, _describe_unknown)
 # Those that satpy wrote on the way come before satpy itself.
 _ORDER = [
     module.PRODUCER for module in (standard, fdr, pps, patmosx, ltdr, mviri, ocf, pygac, satpy)
@@ -23,7 +23,7 @@ _CORRECTED = (SURFACE, "SREFL_", "surface_albedo", "sur_refl_")
 
 def recognise(ds: xr.Dataset) -> Producer:
     """Return the first producer whose rules fit."""
-    return next((producer for producer in _ORDER if producer.recognises(ds)), _UNKNOWN)
+    return next((producer for producer in _ORDER if producer.recognises(ds)), UNKNOWN)
 
 
 def no_bands(ds: xr.Dataset) -> ValueError:

@@ -2,4 +2,5 @@
 
 from xr_albedo._tables.generator.build import main
 
-main()
+if __name__ == "__main__":
+    main()

@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from xr_albedo._tables import spectra
 from xr_albedo._core import platforms
+from xr_albedo._tables import spectra
 
 _COLUMNS = ["platform", "band", "wavelength_um", "response"]
 SOURCE = (

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_albedo._tables.generator import absorption, bands, doubling, scattering, sixs, surfaces
-from xr_albedo._tables import DATA
 from xr_albedo._core.files import write_table, written_whole
+from xr_albedo._tables import DATA
+from xr_albedo._tables.generator import absorption, bands, doubling, scattering, sixs, surfaces
 
 
 def _piece(path: Path, solve: Callable[..., xr.Dataset], *arguments: Any) -> xr.Dataset:

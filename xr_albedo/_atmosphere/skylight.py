@@ -1,0 +1,55 @@
+"""The diffuse fraction of daylight, for the steps that follow a correction."""
+
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from xr_albedo._atmosphere.band_tables import DIMS, NODES, Column
+from xr_albedo._core import lookup
+from xr_albedo._core.blocks import Keyed
+from xr_albedo._core.jit import BLOCK, F, compiled
+from xr_albedo._core.lookup import interpolate, locate
+from xr_albedo._tables import spectra
+
+
+@lru_cache(maxsize=32)
+def _packed(weights: Keyed[np.ndarray], aerosol_type: str) -> tuple[lookup.Axes, np.ndarray]:
+    bands = [
+        xr.Dataset({"weight": ("wavelength", w)}, {"wavelength": spectra.BINS})
+        for w in weights.value
+    ]
+    tables = [Column(band, aerosol_type).diffuse_fraction() for band in bands]
+    return lookup.axes([NODES[dim] for dim in DIMS["diffuse_fraction"]]), lookup.pack(tables)
+
+
+@compiled
+def _look_up(axes: lookup.Axes, table: np.ndarray, points: np.ndarray) -> np.ndarray:
+    found = np.empty((2 * table.shape[0], points.shape[1]), F)
+    x, part, pair = np.zeros((3, BLOCK), F), np.zeros((3, BLOCK), F), np.zeros((2, BLOCK), F)
+    cell = np.zeros((3, BLOCK), np.int32)
+    for start in range(0, points.shape[1], BLOCK):
+        count = min(BLOCK, points.shape[1] - start)
+        for row in range(3):
+            for i in range(count):
+                x[row, i] = points[row, start + i]
+            locate(axes, row, x, row, cell, part)
+        for g in range(table.shape[0]):
+            interpolate(table[g], (0, 1, 2), cell, part, pair, 0)
+            for k in range(2):
+                for i in range(count):
+                    found[2 * g + k, start + i] = pair[k, i]
+    return found
+
+
+def diffuse_fraction(
+    weights: np.ndarray,
+    aerosol_type: str,
+    zenith: np.ndarray,
+    aod550: np.ndarray,
+    pressure: np.ndarray,
+) -> np.ndarray:
+    """Return the diffuse share along a path, with a first axis for the bands in `weights`."""
+    points = np.array(np.broadcast_arrays(zenith, aod550, pressure), F)
+    found = _look_up(*_packed(Keyed(weights), aerosol_type), points.reshape(3, -1))
+    return found[: len(weights)].reshape(len(weights), *points.shape[1:])
