@@ -29,7 +29,7 @@ _ROY = {
 SPREAD = (0.35, 0.07)
 # The share of skylight that acts as if it came evenly from the whole sky. The rest is in the
 # aureole, and acts as the sun does. Ours: see tests/benchmarks/skylight.py.
-EVEN_SKY = F(0.7)
+EVEN_SKY = F(0.55)
 
 
 def prior(band: str, wavelength: float) -> tuple[float, float]:

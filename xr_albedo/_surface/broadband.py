@@ -37,6 +37,10 @@ class Conversion(NamedTuple):
     errors: np.ndarray  # RMS on the library
     description: str
 
+    def apply(self, bands: np.ndarray, snow: np.ndarray) -> np.ndarray:
+        """Return the broadband albedo of band albedos that lie along the last axis."""
+        return np.where(snow, apply(self.matrices[1], bands), apply(self.matrices[0], bands))
+
 
 @cache
 def _daylight() -> tuple[np.ndarray, np.ndarray]:

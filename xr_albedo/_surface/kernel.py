@@ -204,11 +204,10 @@ def _invert(block: t.Block, y: np.ndarray, forward: bool) -> None:
 @compiled
 def _finish(s: Settings, x: np.ndarray, y: np.ndarray, flags: np.ndarray) -> None:
     """Flag values outside 0 to 1, and blank the pixels that have none."""
-    shape_to = s.shape_to
     for row in range(BLUE, y.shape[0]):
         if row < BLUE + s.skies:
             for i in range(BLOCK):
-                y[row, i] *= x[FACTOR, i] if x[t.SUN, i] <= shape_to else ONE
+                y[row, i] *= x[FACTOR, i]
         if row < BLUE + s.skies or row >= RESULTS:
             for i in range(BLOCK):
                 value = y[row, i]

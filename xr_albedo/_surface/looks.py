@@ -14,7 +14,7 @@ from xr_albedo._atmosphere.correction import Correction, check_angles
 from xr_albedo._core import layout, platforms
 from xr_albedo._core import variables as v
 from xr_albedo._core.blocks import Arrays, float_type, pixelwise
-from xr_albedo._core.errors import check_choice
+from xr_albedo._core.errors import check_choice, listed
 from xr_albedo._core.flags import Flag
 from xr_albedo._inputs import ancillary, atmosphere, clouds, regrid, units
 from xr_albedo._inputs.atmosphere import Atmosphere
@@ -22,6 +22,8 @@ from xr_albedo._inputs.standardize import standardize
 from xr_albedo._surface import broadband, kernel, scene, shapes, uncertainty
 from xr_albedo._surface.retrieval import Retrieval, by_platform
 from xr_albedo._tables import saunders, spectra
+
+AIR_ARGUMENTS = (*v.ATMOSPHERE, "visibility", "dew_point", "surface_altitude")
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,18 @@ class Choices:
     response: Mapping[str, Any] | None = None
     atmosphere: Mapping[str, Any] = field(default_factory=dict)
     ancillary: Any = None
+
+    @classmethod
+    def of(cls, method: str, **options: Any) -> "Choices":
+        """Sort the keyword arguments that several methods share with ``surface()``."""
+        air = {name: options.pop(name) for name in AIR_ARGUMENTS if name in options}
+        if unknown := set(options) - set(
+            known := ("aerosol_type", "tables", "response", "ancillary")
+        ):
+            raise TypeError(
+                f"{listed(unknown)} is no argument here. Use {listed((*AIR_ARGUMENTS, *known))}."
+            )
+        return cls(method, atmosphere=air, **options)
 
 
 @dataclass
@@ -86,7 +100,12 @@ def _bands(ds: xr.Dataset, choices: Choices, prefix: str = v.TOA) -> tuple[str, 
     return v.bands(ds.data_vars, prefix) or v.bands(ds.data_vars, v.SURFACE) or stand_in
 
 
-def prepare(ds: xr.Dataset, choices: Choices, prefix: str = v.TOA) -> Scene:
+def prepare(
+    ds: xr.Dataset,
+    choices: Choices,
+    prefix: str = v.TOA,
+    defaults: Mapping[str, float] | None = None,
+) -> Scene:
     """Settle the method, the tables and the atmosphere for a Dataset in the standard layout."""
     bands = _bands(ds, choices, prefix)
     correction = corrections.choose(
@@ -107,7 +126,12 @@ def prepare(ds: xr.Dataset, choices: Choices, prefix: str = v.TOA) -> Scene:
         check_choice("With the value 'scene', argument", name, ("aod550", "water_vapour"))
     wanted = [name for name in v.ATMOSPHERE if name not in from_sea]
     air = atmosphere.resolve(
-        ds, like, wanted, method.defaults, arguments, ancillary.opened(choices.ancillary)
+        ds,
+        like,
+        wanted,
+        {**method.defaults, **(defaults or {})},
+        arguments,
+        ancillary.opened(choices.ancillary),
     )
     for name in set(wanted) - set(method.needs):  # of use only to flag what the method ignores
         air.gaps.pop(name, None)
@@ -186,7 +210,7 @@ def surface(
     retrieval = replace(
         s.retrieval,
         shape=shape,
-        shape_to=60.0 if method.name == "saunders" else 90.0,
+        shape_to=shapes.limit(s.correction),
         to_broadband=_conversion_choice(s, conversion),
         skies=3 if black_and_white_sky else 1,
     )
@@ -247,8 +271,11 @@ def surface(
     return result
 
 
-def _without_sea(ds: xr.Dataset, choices: Choices, prefix: str) -> Scene:
-    s = prepare(standardize(ds, need_bands=False), choices, prefix)
+def prepare_without_sea(
+    ds: xr.Dataset, choices: Choices, prefix: str, defaults: Mapping[str, float] | None = None
+) -> Scene:
+    """Do as `prepare` does, for a call that cannot measure the atmosphere from the scene."""
+    s = prepare(ds, choices, prefix, defaults)
     if s.from_sea:
         raise ValueError(
             f"{s.from_sea[0]}='scene' is for surface(). Pass a value, such as that result's {s.from_sea[0]}."
@@ -264,9 +291,8 @@ def simulate(ds: xr.Dataset, choices: Choices) -> xr.Dataset:
             f"simulate() needs variables such as {v.SURFACE}red, and the Dataset has {list(ds.data_vars)}. "
             "Add one for each band."
         )
-    s = _without_sea(
-        ds.drop_vars([v.TOA + band for band in v.bands(ds.data_vars)]), choices, v.SURFACE
-    )
+    ds = ds.drop_vars([v.TOA + band for band in v.bands(ds.data_vars)])
+    s = prepare_without_sea(standardize(ds, need_bands=False), choices, v.SURFACE)
     truth = {
         v.SURFACE + b: units.to_ours("reflectance", s.ds.variables[v.SURFACE + b], v.SURFACE + b)
         for b in bands
@@ -317,7 +343,7 @@ def _coefficients(correction: Correction, platform: str, at: Arrays) -> Arrays:
 
 def coefficients(ds: xr.Dataset, choices: Choices) -> xr.Dataset:
     """Return the tables' values at each pixel."""
-    s = _without_sea(ds, choices, v.TOA)
+    s = prepare_without_sea(standardize(ds, need_bands=False), choices, v.TOA)
     names = [
         f"{name}_{band}"
         for band in s.correction.bands

@@ -96,10 +96,11 @@ class Retrieval:
         block = terms.new_block(len(rows) + terms.STATE_ROWS - len(terms.STATE), len(bands))
         fixed: dict[str, Any] = {**dict.fromkeys(rows, np.nan), **_ABSENT}
         fixed |= self.priors(platform) if self.shape == "prior" else {}
-        fixed |= {name: at[name].item() for name in rows if name in at and at[name].size == 1}
+        # The kernel fills a gap in place, so a scalar that may be one is fed anew for each block.
+        arrays = [k for k in rows if k in at and (at[k].size != 1 or k in dict(self.gaps))]
+        fixed |= {name: at[name].item() for name in rows if name in at and name not in arrays}
         for name, value in fixed.items():
             block.x.view(_stored_as(name))[rows[name]] = value
-        arrays = [name for name in rows if name in at and at[name].size != 1]
 
         wanted = dict(enumerate(kernel.OUTPUTS[: 1 + settings.skies]))
         wanted |= {

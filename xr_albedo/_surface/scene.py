@@ -17,7 +17,6 @@ from xr_albedo._surface.retrieval import Retrieval
 BLOCK = 32
 _FEWEST = BLOCK * BLOCK // 8  # pixels of clear sea in a block, or in a scene for water vapour
 _TRIALS = np.linspace(0, 2, 41, dtype=np.float32)
-_DALU = 19.6  # kg m-2 for each kelvin of T11 - T12 at nadir
 SPLIT_WINDOW = ("brightness_temperature_11", "brightness_temperature_12")
 
 
@@ -31,8 +30,13 @@ def _clear_sea(at: Arrays) -> np.ndarray:
     return sea & seen & ~cloud & ~(at.get("snow_mask", np.nan) >= 0.5)
 
 
+def water_per_kelvin(sensor_zenith: np.ndarray) -> np.ndarray:
+    """Return kg m-2 per kelvin of T11 - T12 over the sea. Ours, from ``generator/split_window``."""
+    return 20.1 * np.sqrt(cosine_of(sensor_zenith))
+
+
 def _column(at: Arrays) -> Arrays:
-    water = _DALU * (at[SPLIT_WINDOW[0]] - at[SPLIT_WINDOW[1]]) * cosine_of(at["sensor_zenith"])
+    water = (at[SPLIT_WINDOW[0]] - at[SPLIT_WINDOW[1]]) * water_per_kelvin(at["sensor_zenith"])
     usable = _clear_sea(at) & ~np.isnan(water)
     return {"water": np.where(usable, water, 0), "count": usable}
 

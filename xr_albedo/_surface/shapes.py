@@ -74,6 +74,15 @@ def _weights(given: Mapping[Any, Any], band: str) -> list[Any]:
     )
 
 
+def _inverse(last: float, f: np.ndarray, sun: np.ndarray) -> np.ndarray:
+    return np.where(sun > last, 1, 1 / f)
+
+
+def limit(correction: Correction) -> float:
+    """Return the solar zenith beyond which a method takes the surface as isotropic."""
+    return 60.0 if correction.method_name == "saunders" else 90.0
+
+
 def read(
     anisotropy: Any, ds: xr.Dataset, correction: Correction
 ) -> tuple[str, dict[str, xr.Variable], str]:
@@ -85,7 +94,8 @@ def read(
             check_angles(ds, ANGLES, "anisotropy='prior'")
         return anisotropy, {}, anisotropy
     if not isinstance(anisotropy, Mapping):
-        inverse = each(np.reciprocal, factor(anisotropy, ds, "anisotropy").astype(np.float32))
+        given, sun = factor(anisotropy, ds, "anisotropy"), ds.variables["solar_zenith"]
+        inverse = each(partial(_inverse, limit(correction)), given, sun)
         return "lambertian", {"anisotropic_factor": inverse}, "the user's factors"
     check_angles(ds, ANGLES, "A shape of kernel weights")
     found = {}

@@ -15,7 +15,7 @@ from xr_albedo._surface.retrieval import Retrieval, by_platform
 
 PARTS = ("calibration", *ATMOSPHERE, "anisotropy", "conversion", "method")
 TOTAL = "surface_albedo_uncertainty"
-_CALIBRATION = 0.03  # relative, and common to the bands
+CALIBRATION = 0.03  # relative, and common to the bands
 # One sigma, by our judgement: a floor and a share of the value where it is given, and the spread
 # of the climate where the default is assumed.
 _ATMOSPHERE = {
@@ -51,7 +51,7 @@ class WithUncertainty:
             ]
 
         signals = [TOA + band for band in retrieval.correction.bands]
-        gain = at.get("error_calibration", _CALIBRATION)
+        gain = at.get("error_calibration", CALIBRATION)
         parts = {"calibration": rerun({name: at[name] * (1 - gain) for name in signals}) - albedo}
         for name, (floor, share, climate) in _ATMOSPHERE.items():
             if name not in method.needs:
