@@ -1,0 +1,1 @@
+"""What is made from any result: grids, composites, changes and pictures."""

@@ -1,0 +1,121 @@
+"""``plot()``: chooses the picture, and draws series and tables."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_albedo._core import flags, results
+from xr_albedo._core.errors import listed, require
+from xr_albedo._inputs import grids
+from xr_albedo._products import maps
+
+_TYPICAL = {
+    "sensor_zenith": 30,
+    "relative_azimuth": 90,
+    "surface_pressure": 1013,
+    "ozone": 300,
+    "water_vapour": 20,
+}
+_TABLES = {
+    "koepke": ("a_", "b_"),
+    "directional": ("path_reflectance_", "scattering_transmittance_"),
+}
+
+
+def _nearest(ds: xr.Dataset, at: tuple[float, float]) -> xr.Dataset:
+    if "latitude" not in ds.coords or "longitude" not in ds.coords:
+        raise ValueError(
+            "at= needs latitude and longitude, and the Dataset has none. Select a pixel with isel()."
+        )
+    latitude, longitude = xr.broadcast(ds.latitude, ds.longitude)
+    km = grids.kilometres(
+        grids.unit_vectors(latitude.values, longitude.values),
+        grids.unit_vectors(*map(np.asarray, at)),
+    )
+    return ds.isel(
+        dict(zip(latitude.dims, np.unravel_index(np.nanargmin(km), km.shape), strict=True))
+    )
+
+
+def _series(ds: xr.Dataset, name: str, along: str, ax: Any, style: dict[str, Any]) -> None:
+    ds = ds[[key for key in (name, f"{name}_uncertainty", "quality_flag") if key in ds]].compute()
+    others = [dim for dim in ds[name].dims if dim != along]
+    for index in np.ndindex(*(ds.sizes[dim] for dim in others)):
+        one = ds.isel(dict(zip(others, index, strict=True)))
+        x, y = one[along].values, one[name].values
+        label = ", ".join(str(one[dim].values) for dim in others) or None
+        (line,) = ax.plot(x, y, **{"marker": "o", "markersize": 3, "label": label} | style)
+        if f"{name}_uncertainty" in one:
+            sigma = one[f"{name}_uncertainty"].values
+            ax.fill_between(
+                x, y - sigma, y + sigma, color=line.get_color(), alpha=0.15, linewidth=0
+            )
+        doubtful = flags.has(results.flags_of(one).values, flags.DOUBTFUL) & ~np.isnan(y)
+        if doubtful.any():
+            ax.plot(
+                x[doubtful], y[doubtful], "kx", label=None if any(index) else "flagged as doubtful"
+            )
+    if ds[along].dtype.kind == "M":
+        dates = require("matplotlib.dates", "plot")
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    if "latitude" in ds.coords and not ds.latitude.ndim:
+        ax.set_title(f"{float(ds.latitude):.2f}° N, {float(ds.longitude):.2f}° E")
+    ax.set(xlabel="UTC" if along == "time" else along, ylabel=maps.label(ds[name]))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+
+
+def _against_sun(table: xr.DataArray, ax: Any) -> None:
+    """Draw a table for clean and for turbid air, as Koepke's figures do."""
+    varied = [dim for dim in ("ozone", "water_vapour") if dim in table.dims]
+    held = {
+        dim: value for dim, value in _TYPICAL.items() if dim in table.dims and dim not in varied
+    }
+    table = table.sel(held, method="nearest").isel(
+        aerosol_type=0, platform=0, missing_dims="ignore"
+    )
+    for (aod, line), k in itertools.product(
+        ((0.05, "--"), (0.4, "-")), range(table.sizes[varied[0]] if varied else 1)
+    ):
+        one = table.sel(aod550=aod, method="nearest").isel(dict.fromkeys(varied, k))
+        gas = "".join(f", {float(one[dim]):g} {one[dim].attrs.get('units', '')}" for dim in varied)
+        ax.plot(
+            one.solar_zenith, one, line, color=f"C{k}", label=f"aod550 {float(one.aod550):g}{gas}"
+        )
+    fixed = "\n".join(f"{dim} {float(table[dim]):g}" for dim in held)
+    ax.set(xlabel="solar zenith angle (degree)", title=str(table.name))
+    ax.legend(fontsize="x-small", title=fixed or None, title_fontsize="x-small")
+
+
+def plot(
+    ds: xr.Dataset,
+    variable: str | None,
+    at: tuple[float, float] | None,
+    ax: Any,
+    style: dict[str, Any],
+) -> Any:
+    """Draw what suits the Dataset, and return the figure."""
+    if "format_version" in ds.attrs:
+        stems = _TABLES.get(ds.attrs.get("method", ""), ())
+        able = [str(name) for name in ds if {"solar_zenith", "aod550"} <= set(ds[name].dims)]
+        names = [
+            name for name in able if (name == variable if variable else name.startswith(stems))
+        ]
+        if not names:
+            raise ValueError(
+                f"Tables are drawn against solar zenith, and those that have it are {listed(able)}. Name one, or use xarray's own plot()."
+            )
+        figure, axes = maps.panels(len(names), ax, columns=2)
+        for name, panel in zip(names, axes, strict=True):
+            _against_sun(ds[name], panel)
+        return figure
+    name = results.main_variable(ds, variable, "plot")
+    ds = ds if at is None else _nearest(ds, at)
+    along = next((dim for dim in ("time", "day") if dim in ds[name].dims), None)
+    if along is not None and set(ds[name].dims) <= {along, "station"}:
+        figure, axes = maps.panels(1, ax)
+        _series(ds, name, along, axes[0], style)
+        return figure
+    return maps.draw(ds, name, ax, style)
