@@ -1,0 +1,76 @@
+"""The ``xr-albedo`` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from xr_albedo import __version__, datasets
+from xr_albedo._cli import batch, options, storage
+
+
+def _demo(given: argparse.Namespace) -> int:
+    storage.check_target(given.output, given.overwrite)
+    scene = datasets.avhrr_pass()
+    result = scene.albedo.surface(aod550="scene", water_vapour="scene", uncertainty=True)
+    storage.write(result.assign_attrs(title="Surface albedo of a simulated scene"), given.output)
+    land = result.surface_albedo.where(scene.land_mask == 1)
+    error = result.surface_reflectance_nir - scene.surface_reflectance_nir
+    print(
+        f"Simulated NOAA-9 pass of {scene.sizes['y']} x {scene.sizes['x']} pixels, method {result.method!r}\n"
+        f"  clear pixels        {float(result.surface_albedo.notnull().mean()):.0%}\n"
+        f"  from the clear sea  aod550 {float(result.aod550):.2f}, water vapour {float(result.water_vapour):.0f} kg m-2\n"
+        f"  land albedo         median {float(land.median()):.3f}, from {float(land.min()):.3f} to {float(land.max()):.3f}\n"
+        f"  near-infrared error {float(np.sqrt((error**2).mean())):.4f} RMS against the simulated truth\n"
+        f"Wrote {given.output}"
+    )
+    return 0
+
+
+def _inspect(given: argparse.Namespace) -> int:
+    with storage.read(given.file, {}) as ds:
+        summary = repr(ds.albedo)
+    print(summary)
+    return int("\nMissing:" in summary)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="xr-albedo", description="Surface albedo from AVHRR and METEOSAT imagery."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    demo = commands.add_parser("demo", help="retrieve a built-in simulated scene")
+    demo.add_argument(
+        "-o", "--output", type=Path, default=Path("demo.nc"), help="a .nc or .zarr path"
+    )
+    inspect = commands.add_parser("inspect", help="show what is recognised in a file")
+    inspect.add_argument("file", type=Path, metavar="FILE")
+    surface = commands.add_parser("surface", help="retrieve surface albedo from NetCDF or Zarr")
+    surface.add_argument("--version", action="version", version=f"xr-albedo {__version__}")
+    options.add_to(surface)
+    for command in (demo, surface):
+        command.add_argument("--overwrite", action="store_true", help="replace existing output")
+    for command, run in ((demo, _demo), (inspect, _inspect), (surface, batch.run)):
+        command.set_defaults(run=run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command. The status is 0 if all went well, 1 if anything failed, 2 for bad usage."""
+    given = _parser().parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"xr-albedo: warning: {message}", file=sys.stderr
+        )
+        try:
+            return int(given.run(given))
+        except (ValueError, TypeError, OSError, ImportError) as error:
+            print(f"xr-albedo: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("xr-albedo: interrupted. Run it again to go on.", file=sys.stderr)
+            return 130

@@ -1,0 +1,178 @@
+"""The options of ``xr-albedo surface``, and the arguments of the accessor that they stand for."""
+
+import argparse
+import glob
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xr_albedo._atmosphere.band_tables import AEROSOL_TYPES
+from xr_albedo._atmosphere.correction import METHODS
+from xr_albedo._cli import storage
+from xr_albedo._inputs import ancillary
+from xr_albedo._surface.broadband import CHOICES
+from xr_albedo._surface.looks import AIR_ARGUMENTS
+
+_READING = (
+    "platform",
+    "time",
+    "units",
+    "cosine_applied",
+    "distance_applied",
+    "azimuth_zero",
+    "satellite_longitude",
+)
+_RETRIEVAL = (*AIR_ARGUMENTS, "method", "aerosol_type", "black_and_white_sky", "uncertainty")
+
+
+def _pairs(read: Callable[[str], Any]) -> Callable[[str], dict[str, Any]]:
+    def key_equals_value(text: str) -> dict[str, Any]:
+        return {
+            key.strip(): read(value) for key, value in (item.split("=") for item in text.split(","))
+        }
+
+    return key_equals_value
+
+
+def _numbers(text: str) -> tuple[float, ...]:
+    return tuple(map(float, text.split(":")))
+
+
+def _name_or(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    def name_or_pairs(text: str) -> Any:
+        return _pairs(read)(text) if "=" in text else text
+
+    return name_or_pairs
+
+
+def add_to(parser: argparse.ArgumentParser) -> None:
+    """Add every option but ``--overwrite``."""
+    add = parser.add_argument
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help="NetCDF files or Zarr stores")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        help="a .nc or .zarr path for one input, else a folder",
+    )
+    add("--format", choices=storage.SUFFIXES, help="of the files in an output folder (netcdf)")
+    add("--chunks", type=_pairs(int), help="such as time=1,y=1000")
+    add("--scheduler", metavar="ADDRESS", help="of a dask cluster that sees the same files")
+    add("-q", "--quiet", action="store_true", help="show no progress bar")
+
+    add = parser.add_argument_group("retrieval, as in ds.albedo.surface()").add_argument
+    add("--method", choices=("auto", *METHODS), default="auto")
+    for name in AIR_ARGUMENTS:
+        add(
+            f"--{name.replace('_', '-')}",
+            metavar="VALUE",
+            help="a number, with its unit if it is not ours"
+            + ", or 'scene'" * (name in ("aod550", "water_vapour")),
+        )
+    add("--aerosol-type", choices=AEROSOL_TYPES, default=AEROSOL_TYPES[0])
+    add(
+        "--ancillary",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="or a quoted pattern, whose files are joined; repeat it for more",
+    )
+    add(
+        "--cloud-mask",
+        choices=("auto", "tests", "none"),
+        default="auto",
+        help="'none' says that all is clear",
+    )
+    add("--anisotropy", metavar="NAME|FILE", help="prior, lambertian, or a file of kernel weights")
+    add(
+        "--broadband",
+        type=_name_or(float),
+        default="auto",
+        help=f"{', '.join(CHOICES)}, or red=0.5,nir=0.5",
+    )
+    add("--black-and-white-sky", action="store_true")
+    add("--uncertainty", action="store_true")
+    add(
+        "--uncertainty-parts",
+        action="store_const",
+        const="parts",
+        dest="uncertainty",
+        help="each source's share too",
+    )
+    add("--errors", type=_pairs(str), help="such as aod550=0.05,calibration=0.02")
+    add(
+        "--tables",
+        type=Path,
+        metavar="FILE",
+        help="edited tables, or those of another sensor's response",
+    )
+
+    add = parser.add_argument_group("reading, as in ds.albedo.standardize()").add_argument
+    add("--variables", type=_pairs(str), help="such as red=ch1,nir=ch2")
+    for name in ("platform", "time", "units"):
+        add(f"--{name}")
+    for name in ("cosine", "distance"):
+        add(f"--{name}-applied", action=argparse.BooleanOptionalAction)
+    add("--azimuth-zero", choices=("backscatter", "forward"))
+    add("--satellite-longitude", type=float)
+    add(
+        "--calibration",
+        type=_name_or(_numbers),
+        help="pygac, noaa9-prelaunch, or red=GAIN:OFFSET,...",
+    )
+    add("--solar-irradiance", type=_pairs(float), help="such as wide=690.8")
+    add("--cloud-codes", type=_pairs(_numbers), help="such as cloudy=2,clear=0:1")
+
+
+def reading(given: argparse.Namespace) -> dict[str, Any]:
+    """Return the arguments of ``standardize()``."""
+    return {
+        name: getattr(given, name)
+        for name in (*_READING, "variables", "calibration", "solar_irradiance", "cloud_codes")
+    }
+
+
+def _matches(pattern: str) -> list[Path]:
+    found = [] if Path(pattern).exists() else sorted(glob.glob(pattern))
+    return [Path(name) for name in found or [pattern]]
+
+
+def _shape_file(given: argparse.Namespace) -> Path | None:
+    return None if given.anisotropy in (None, "prior", "lambertian") else Path(given.anisotropy)
+
+
+def side_files(given: argparse.Namespace) -> list[Path]:
+    """Return every file that is read besides the inputs."""
+    named = [path for pattern in given.ancillary for path in _matches(pattern)]
+    return [*named, *filter(None, (given.tables, _shape_file(given)))]
+
+
+def _joined(pattern: str) -> xr.Dataset:
+    paths = _matches(pattern)
+    if len(paths) == 1:
+        return storage.read(paths[0], None)
+    parts = [storage.read(path, {}) for path in paths]
+    joined = xr.combine_by_coords(
+        parts,
+        data_vars="minimal",
+        coords="minimal",
+        compat="override",
+        join="outer",
+        combine_attrs="override",
+    )
+    assert isinstance(joined, xr.Dataset)
+    return joined
+
+
+def retrieval(given: argparse.Namespace) -> dict[str, Any]:
+    """Return the arguments of ``surface()``."""
+    shapes = _shape_file(given)
+    return {name: getattr(given, name) for name in (*_RETRIEVAL, "broadband", "errors")} | {
+        "cloud_mask": {"auto": None, "tests": "tests", "none": False}[given.cloud_mask],
+        "ancillary": ancillary.opened([_joined(pattern) for pattern in given.ancillary]),
+        "anisotropy": storage.read(shapes, {}) if shapes else given.anisotropy,
+        "tables": given.tables and storage.read(given.tables, None).load(),
+    }

@@ -1,0 +1,58 @@
+"""Reading and writing NetCDF and Zarr for the command."""
+
+import glob
+import shutil
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xr_albedo._core.errors import require
+from xr_albedo._core.files import written_whole
+
+SUFFIXES = {"netcdf": ".nc", "zarr": ".zarr"}
+FILE_SUFFIXES = (".nc", ".nc4", ".zarr")
+
+
+def read(path: Path, chunks: Any) -> xr.Dataset:
+    """Open a NetCDF file, or a Zarr store that may be zipped."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist. Check the path.")
+    try:
+        if path.is_dir() or path.suffix == ".zip":
+            zarr = require("zarr", "zarr")
+            store = path if path.is_dir() else zarr.storage.ZipStore(path)
+            return xr.open_zarr(store, chunks=chunks, consolidated=False)
+        return xr.open_dataset(path, engine="netcdf4", chunks=chunks)
+    except ImportError:
+        raise
+    except Exception as error:  # each format's library has errors of its own
+        raise OSError(
+            f"{path} cannot be read as NetCDF or Zarr ({error}). Fetch it again, or convert it with satpy."
+        ) from error
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """Raise unless a result may be written at `path`."""
+    if path.suffix not in FILE_SUFFIXES:
+        raise ValueError(f"{path} does not say its format. End it in .nc or .zarr.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Make it first.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Choose another output, or pass --overwrite.")
+    if path.is_dir() and not any((path / mark).exists() for mark in ("zarr.json", ".zgroup")):
+        raise FileExistsError(
+            f"{path} is a folder but no Zarr store, so it is not replaced. Choose another output."
+        )
+
+
+def write(result: xr.Dataset, path: Path) -> None:
+    """Write a result whole or not at all, and clear away what a killed run left of it."""
+    for stale in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
+        shutil.rmtree(stale, ignore_errors=True)
+    with written_whole(path) as scratch:
+        if path.suffix == ".zarr":
+            require("zarr", "zarr")
+            result.to_zarr(scratch, zarr_format=2)
+        else:
+            result.to_netcdf(scratch, engine="netcdf4")

@@ -1,0 +1,122 @@
+"""What ``ds.albedo`` shows: what was found, what will be assumed, and what can run."""
+
+import warnings
+from collections.abc import Callable
+from html import escape
+
+import xarray as xr
+
+from xr_albedo._atmosphere import correction
+from xr_albedo._core import platforms, results
+from xr_albedo._core import variables as v
+from xr_albedo._inputs import clouds
+from xr_albedo._inputs.standardize import standardize
+from xr_albedo._surface import looks
+
+Sections = dict[str, dict[str, str]]
+
+
+def _verdict(attempt: Callable[[], object]) -> str:
+    try:
+        attempt()
+    except ValueError as error:
+        return f"no: {error}"
+    return "yes"
+
+
+def _of_result(ds: xr.Dataset) -> Sections:
+    found = {key: str(ds.attrs[key]) for key in ("title", "method", "platform") if key in ds.attrs}
+    main = results.main_variable(ds, None, "albedo")
+    timed = ds[main].sizes.get("time", 0) > 1
+    able = {
+        "brdf": timed and bool(v.bands(ds, v.SURFACE)) and v.VIEW[0] in ds,
+        "composite": timed,
+        "to_grid": "latitude" in ds.coords,
+        "change": True,
+        "plot": True,
+    }
+    return {
+        "Result": found | {"variables": ", ".join(map(str, ds.data_vars))},
+        "Assumed": dict.fromkeys(str(ds.attrs.get("assumptions", "")).splitlines(), ""),
+        "Next": {", ".join(f"{name}()" for name, can in able.items() if can): ""},
+    }
+
+
+def _of_scene(scene: xr.Dataset) -> Sections:
+    bands = v.bands(scene.data_vars)
+    groups = {
+        "angles": v.ANGLES,
+        "atmosphere": v.ATMOSPHERE,
+        "masks": v.MASKS,
+        "place": ("latitude", "longitude", "time", "acq_time"),
+    }
+    found = {
+        "producer": scene.attrs["producer"],
+        "platform": ", ".join(platforms.names(platforms.variable(scene))) or "not stated, or lazy",
+        "bands": ", ".join(bands),
+        **{
+            key: ", ".join(n for n in names if n in scene) or "none"
+            for key, names in groups.items()
+        },
+    }
+    able = {
+        f"surface({name!r})": _verdict(lambda name=name: looks.prepare(scene, looks.Choices(name)))
+        for name in correction.METHODS
+    }  # type: ignore[misc]
+    assumed = str(scene.attrs["assumptions"]).splitlines()
+    if _verdict(lambda: looks.prepare(scene, looks.Choices())) == "yes":
+        auto = looks.prepare(scene, looks.Choices())
+        found["method='auto'"] = auto.correction.method_name
+        assumed += auto.air.assumed
+    if "cloud_mask" not in scene:
+        assumed.append(
+            "clouds are found by the built-in tests"
+            if clouds.can_test(scene)
+            else "the scene is clear: nothing can screen it"
+        )
+    timed = scene.sizes.get("time", 0) > 3 and "latitude" in scene
+    viewed = able["surface('directional')"] == "yes" and ("time" in scene or "acq_time" in scene)
+    able |= {
+        "planetary()": "yes" if "red" in bands else "with band_adjustment=",
+        "pyranometer()": "yes" if viewed else "no: it needs a time, and what 'directional' needs",
+        "ratio()": "yes" if timed else "no: it needs a day of images along time",
+    }
+    return {"Found": found, "Assumed": dict.fromkeys(assumed, ""), "Can run": able}
+
+
+def _sections(ds: xr.Dataset) -> Sections:
+    if (
+        "xr_albedo_version" in ds.attrs
+        and not v.bands(ds)
+        and _verdict(lambda: results.main_variable(ds, None, "")) == "yes"
+    ):
+        return _of_result(ds)
+    with warnings.catch_warnings():  # what they say is listed as assumed
+        warnings.simplefilter("ignore", UserWarning)
+        try:
+            return _of_scene(standardize(ds))
+        except (ValueError, TypeError, ImportError) as error:
+            return {"Missing": {str(error): ""}}
+
+
+def text(ds: xr.Dataset) -> str:
+    """Return the summary as plain text."""
+    lines = ["<xr_albedo accessor>"]
+    for title, rows in _sections(ds).items():
+        lines += [f"{title}:"] * bool(rows)
+        lines += [f"    {key:<24}{value}".rstrip() for key, value in rows.items()]
+    return "\n".join(lines)
+
+
+def html(ds: xr.Dataset) -> str:
+    """Return the summary as a table for Jupyter."""
+    cell = "style='text-align:left;vertical-align:top;padding:2px 10px'"
+    lines = []
+    for title, rows in _sections(ds).items():
+        lines += [f"<tr><th colspan=2 {cell}>{title}</th></tr>"] * bool(rows)
+        for key, value in rows.items():
+            cells = f"<td {cell}><code>{escape(key)}</code></td><td {cell}>{escape(value)}</td>"
+            lines.append(
+                f"<tr>{cells if value else f'<td colspan=2 {cell}>{escape(key)}</td>'}</tr>"
+            )
+    return f"<div><b>xr_albedo accessor</b><table style='max-width:60em'>{''.join(lines)}</table></div>"

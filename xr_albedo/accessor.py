@@ -1,0 +1,519 @@
+"""The ``albedo`` accessor: signatures and their documentation. The work is done elsewhere."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+import xarray as xr
+
+from xr_albedo import _summary
+from xr_albedo._inputs import stations
+from xr_albedo._inputs.standardize import Statement, standardize
+from xr_albedo._planetary import fitting, models
+from xr_albedo._planetary import retrieval as planetary
+from xr_albedo._products import composites, gridding, plots
+from xr_albedo._surface import brdf, looks, pyranometer, ratio, sensitivity
+from xr_albedo._surface.looks import Choices
+
+__all__ = ["AlbedoAccessor"]
+
+_Amount = Any  # a number, a string with a unit, a pint quantity or a DataArray
+_Method = Literal["auto", "directional", "koepke", "saunders"]
+
+
+@xr.register_dataset_accessor("albedo")
+class AlbedoAccessor:
+    """``ds.albedo``. Print it to see what was found, what will be assumed, and what can run.
+
+    No method changes the Dataset, and none but :meth:`plot` computes a dask array.
+    """
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+    def __repr__(self) -> str:
+        return _summary.text(self._ds)
+
+    def _repr_html_(self) -> str:
+        return _summary.html(self._ds)
+
+    def standardize(
+        self,
+        variables: Mapping[str, Hashable] | None = None,
+        *,
+        platform: str | xr.DataArray | None = None,
+        time: Any = None,
+        units: str | Mapping[str, str] | None = None,
+        cosine_applied: bool | None = None,
+        distance_applied: bool | None = None,
+        azimuth_zero: Literal["backscatter", "forward"] | None = None,
+        satellite_longitude: float | None = None,
+        calibration: str | Mapping[str, tuple[float, float]] | None = None,
+        solar_irradiance: Mapping[str, float] | None = None,
+        cloud_codes: Mapping[str, Sequence[float]] | None = None,
+    ) -> xr.Dataset:
+        """Return the Dataset in the standard layout. Every other method starts with this.
+
+        A known producer needs no argument. An argument overrides what is known of it.
+
+        Parameters
+        ----------
+        variables
+            The Dataset's name for each band or standard variable: ``{"red": "ch1"}``.
+        platform, time
+            The satellite, and the time in UTC. A DataArray gives one for each scene.
+        units
+            Of the bands, for all or by band: ``"%"``, ``"1"``, or those of a radiance.
+        cosine_applied, distance_applied
+            Whether the bands are divided by the sun's cosine, and scaled to a sun at 1 AU.
+        azimuth_zero
+            Where the Dataset's relative azimuth is zero.
+        satellite_longitude
+            Of a geostationary satellite, where no grid mapping gives it.
+        calibration
+            For counts: ``"pygac"``, ``"noaa9-prelaunch"``, or (gain, offset) by band, in which
+            case `units` are those of ``gain * counts + offset``.
+        solar_irradiance
+            For radiances, by band: the sun's irradiance at 1 AU in the radiance's terms.
+        cloud_codes
+            The classes of the cloud mask: ``{"cloudy": [2], "clear": [0, 1]}``.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> ds = xr.Dataset({"ch1": 10.0, "sza": 60.0})
+        >>> standard = ds.albedo.standardize(
+        ...     {"red": "ch1", "solar_zenith": "sza"},
+        ...     units="%",
+        ...     cosine_applied=False,
+        ...     distance_applied=True,
+        ... )
+        >>> round(float(standard.toa_reflectance_red), 4)
+        0.2
+        """
+        said = Statement(
+            variables or {}, platform, time, units, cosine_applied, distance_applied, azimuth_zero,
+            satellite_longitude, calibration, solar_irradiance or {}, cloud_codes,
+        )  # fmt: skip
+        return standardize(self._ds, said)
+
+    def surface(
+        self,
+        method: _Method = "auto",
+        *,
+        aod550: _Amount = None,
+        ozone: _Amount = None,
+        water_vapour: _Amount = None,
+        surface_pressure: _Amount = None,
+        visibility: _Amount = None,
+        dew_point: _Amount = None,
+        surface_altitude: _Amount = None,
+        aerosol_type: str = "continental",
+        ancillary: Any = None,
+        cloud_mask: xr.DataArray | Literal[False, "tests"] | None = None,
+        anisotropy: Any = None,
+        broadband: str | Mapping[str, float] = "auto",
+        black_and_white_sky: bool = False,
+        uncertainty: bool | Literal["parts"] = False,
+        errors: Mapping[str, _Amount] | None = None,
+        tables: xr.Dataset | None = None,
+        response: Mapping[str, Any] | None = None,
+    ) -> xr.Dataset:
+        """Return ``surface_albedo``, ``surface_reflectance_<band>`` and ``quality_flag``.
+
+        Parameters
+        ----------
+        method
+            ``"auto"`` is ``"directional"`` where the view is known, else ``"koepke"``.
+        aod550, ozone, water_vapour, surface_pressure
+            A number (in 1, DU, kg m-2 and hPa), a string such as ``"2.5 cm"``, a pint quantity,
+            or a DataArray on any grid. Failing that comes the Dataset's own variable, then
+            `ancillary`, then the default. ``"scene"`` measures aod550 or water vapour over the
+            scene's clear sea.
+        visibility, dew_point, surface_altitude
+            Stand-ins (km, K, m) for aod550, water vapour and pressure.
+        aerosol_type
+            ``"continental"``, ``"maritime"`` or ``"desert"``.
+        ancillary
+            ERA5, CAMS, MERRA-2 or NCEP: a Dataset or a path, or a list in order of preference.
+        cloud_mask
+            None uses the Dataset's mask, else the built-in tests. False says that all is clear.
+            ``"tests"`` uses the tests regardless. A DataArray has 1 for cloud.
+        anisotropy
+            ``"prior"`` (the default of ``"directional"``) or ``"lambertian"``; kernel weights,
+            as ``{"red": (f_iso, f_vol, f_geo), ...}``, a :meth:`brdf` result or MCD43A1; or the
+            factor f that reflectance is divided by, as a map or a table by angles.
+        broadband
+            ``"auto"``, ``"fitted"``, ``"liang"``, ``"lsa_saf"``, or a weight for each band and
+            an optional ``"offset"``.
+        black_and_white_sky
+            Add ``black_sky_albedo`` and ``white_sky_albedo``.
+        uncertainty
+            Add ``surface_albedo_uncertainty``; with ``"parts"``, each source's share too.
+        errors
+            One sigma of any of the four atmospheric inputs, of ``"calibration"`` and
+            ``"anisotropy"`` (relative), and of ``"conversion"`` and ``"method"`` (in albedo).
+        tables
+            Edited :meth:`tables`.
+        response
+            For other sensors, a curve by band: a DataArray along wavelength in µm, a pandas
+            Series, or a pair (wavelengths, responses).
+
+        Examples
+        --------
+        >>> import xr_albedo
+        >>> day = xr_albedo.datasets.sahel_day()
+        >>> result = day.albedo.surface(cloud_mask=False, anisotropy="lambertian")
+        >>> float(abs(result.surface_reflectance_wide - day.surface_reflectance_wide).max()) < 1e-5
+        True
+        """
+        air = {
+            "aod550": aod550, "ozone": ozone, "water_vapour": water_vapour,
+            "surface_pressure": surface_pressure, "visibility": visibility,
+            "dew_point": dew_point, "surface_altitude": surface_altitude,
+        }  # fmt: skip
+        choices = Choices(method, aerosol_type, tables, response, air, ancillary)
+        return looks.surface(
+            self._ds,
+            choices,
+            cloud_mask,
+            anisotropy,
+            broadband,
+            black_and_white_sky,
+            uncertainty,
+            errors,
+        )
+
+    def tables(
+        self,
+        method: _Method | Literal["planetary"] = "auto",
+        *,
+        response: Mapping[str, Any] | None = None,
+    ) -> xr.Dataset:
+        """Return a method's lookup tables for this sensor. Edit them, and pass them as ``tables=``.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> tables = xr.Dataset(attrs={"platform": "NOAA-7"}).albedo.tables("koepke")
+        >>> float(tables.b_red.sel(solar_zenith=60, aod550=0.4, ozone=240))
+        0.636
+        """
+        if method == "planetary":
+            return models.published()
+        return looks.tables(self._ds, Choices(method, response=response))
+
+    def coefficients(self, method: _Method = "auto", **options: Any) -> xr.Dataset:
+        """Return the tables' values at each pixel.
+
+        `options` are those of :meth:`surface` from ``aod550`` to ``ancillary``, ``tables`` and
+        ``response``.
+        """
+        return looks.coefficients(self._ds, Choices.of(method, **options))
+
+    def simulate(self, method: _Method = "auto", **options: Any) -> xr.Dataset:
+        """Return ``toa_reflectance_<band>`` over a Lambertian ``surface_reflectance_<band>``.
+
+        `options` are as for :meth:`coefficients`. The result holds the atmosphere that was used,
+        so :meth:`surface` undoes it.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> ground = xr.Dataset({"surface_reflectance_red": 0.3, "solar_zenith": 60.0})
+        >>> seen = ground.albedo.simulate("koepke", aod550=0.4, ozone=240)
+        >>> round(float(seen.toa_reflectance_red), 4)
+        0.3128
+        """
+        return looks.simulate(self._ds, Choices.of(method, **options))
+
+    def sensitivity(
+        self,
+        method: _Method = "auto",
+        *,
+        cloud_mask: Any = None,
+        anisotropy: Any = None,
+        broadband: str | Mapping[str, float] = "auto",
+        **options: Any,
+    ) -> xr.Dataset:
+        """Return how :meth:`surface` answers to a change in each input, along ``parameter``.
+
+        The changes are ``change_in_surface_albedo`` and ``change_in_surface_reflectance_<band>``,
+        and the coordinate ``step`` says what was changed. `options` are as for
+        :meth:`coefficients`.
+        """
+        choices = Choices.of(method, **options)
+        return sensitivity.sensitivity(
+            self._ds, choices, cloud_mask=cloud_mask, anisotropy=anisotropy, conversion=broadband
+        )
+
+    def brdf(
+        self,
+        dim: Hashable = "time",
+        window: str | int | None = None,
+        *,
+        step: str | int | None = None,
+        solar_zenith: float | None = None,
+        broadband: str | Mapping[str, float] = "auto",
+        skip: str | Iterable[str] = ("suspect_input",),
+    ) -> xr.Dataset:
+        """Fit kernel weights to the looks in a :meth:`surface` result.
+
+        Returns ``black_sky_albedo`` and ``white_sky_albedo``, each also by band and with its
+        uncertainty, ``f_iso_<band>``, ``f_vol_<band>``, ``f_geo_<band>`` and ``look_count``.
+
+        Parameters
+        ----------
+        window
+            A period such as ``"16D"``, or a count of looks. None fits all looks together.
+        step
+            From one window's start to the next. The default is the window's length.
+        solar_zenith
+            The sun of the black-sky albedo. The default is the mean of the looks.
+        skip
+            The flags whose looks are left out; ``"doubtful"`` stands for all that cast doubt.
+        """
+        return brdf.brdf(self._ds, dim, window, step, solar_zenith, broadband, skip)
+
+    def pyranometer(
+        self,
+        global_radiation: Any,
+        *,
+        latitude: Any = None,
+        longitude: Any = None,
+        timezone: str | None = None,
+        transmittance: Literal["paper", "tables"] = "paper",
+        band_ratio: float | None = None,
+        radius: float = 0.0,
+        tolerance: Any = "30min",
+        radiation_error: float = 0.03,
+        cloud_mask: Any = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Return ``surface_albedo`` and its uncertainty at stations that measure the sunlight.
+
+        Parameters
+        ----------
+        global_radiation
+            In W m-2: a DataArray along ``time`` and stations; a Series; a DataFrame with a
+            ``ghi`` column or one column for each station; or what a pvlib reader returns.
+        latitude, longitude
+            Of each station, unless the data says.
+        timezone
+            Of times that carry none. pandas objects must say; a DataArray is in UTC by default.
+        transmittance
+            a_T by Pinty and Tanré's fit, which holds to 30°, or from our tables, to 80°.
+        band_ratio
+            Their I. The default is from the red and near-infrared bands, else their mean.
+        radius
+            Average the clear pixels within this many km. The default takes the nearest pixel.
+        tolerance
+            How far a look may be from the nearest measurement.
+        radiation_error
+            The pyranometer's relative error.
+        options
+            As for :meth:`coefficients`. None of the atmosphere need be given.
+        """
+        sites = stations.read(global_radiation, latitude, longitude, timezone)
+        choices = Choices.of("directional", **options)
+        return pyranometer.pyranometer(
+            self._ds,
+            sites,
+            choices,
+            band_ratio,
+            transmittance,
+            radius,
+            tolerance,
+            radiation_error,
+            cloud_mask,
+        )
+
+    def ratio(
+        self,
+        reference: Sequence[Sequence[float]] | xr.Dataset,
+        block: int = 20,
+        *,
+        band: str | None = None,
+        signal: Hashable | None = None,
+        cloud_mask: Any = None,
+        broadband: bool = False,
+        gradient: float = 0.03,
+        same_sun: bool = False,
+    ) -> xr.Dataset:
+        """Return ``surface_albedo`` by blocks, from geostationary images through a day.
+
+        Several days give their mean, and ``daily_albedo``.
+
+        Parameters
+        ----------
+        reference
+            A list of (latitude, longitude, albedo), or a :meth:`pyranometer` result.
+        block
+            The side of a block, in pixels.
+        band
+            The band to use. The default is the only one, or ``"wide"``.
+        signal
+            The name of a variable of counts or radiance, in a Dataset of no known producer.
+        broadband
+            Take the references as broadband, and convert to the band and back. Otherwise the
+            map is in proportion to the band.
+        gradient
+            The relative change in transmittance per 100 km, for ``gradient_error``.
+        same_sun
+            Take neighbouring blocks to have the same sun, as the paper does.
+        """
+        return ratio.ratio(
+            self._ds, reference, block, band, signal, cloud_mask, broadband, gradient, same_sun
+        )
+
+    def planetary(
+        self,
+        surface_type: str | xr.DataArray,
+        model: Literal["auto", "basic", "zenith", "full"] = "auto",
+        *,
+        tables: xr.Dataset | None = None,
+        cloud_top_height: _Amount = None,
+        water_vapour: _Amount = None,
+        ozone: _Amount = None,
+        ancillary: Any = None,
+        cloud_mask: Any = None,
+        anisotropy: Any = None,
+        band_adjustment: tuple[float, float] | None = None,
+    ) -> xr.Dataset:
+        """Return ``planetary_albedo`` and ``toa_outgoing_shortwave_flux``, cloudy or clear.
+
+        Parameters
+        ----------
+        surface_type
+            ``"ocean"``, ``"land"``, ``"snow"``, ``"desert"`` or ``"coastal"``; or a map of
+            those names, of CF flag values, or of IGBP classes.
+        model
+            ``"auto"`` takes the fullest that the inputs allow.
+        tables
+            The result of :meth:`fit_planetary`, or edited ``tables("planetary")``.
+        cloud_top_height
+            In km. It is otherwise worked out from the 11 µm band and `ancillary` profiles.
+        anisotropy
+            The factor that reflectance is divided by, as a map or a table by angles.
+        band_adjustment
+            (slope, intercept) from this band's albedo to ScaRaB's, as fractions.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> ds = xr.Dataset({"toa_reflectance_red": 0.25, "solar_zenith": 60.0})
+        >>> round(float(ds.albedo.planetary("ocean").planetary_albedo), 5)
+        0.23346
+        """
+        request = planetary.Request(
+            surface_type,
+            model,
+            cloud_top_height,
+            water_vapour,
+            ozone,
+            ancillary,
+            cloud_mask,
+            anisotropy,
+            band_adjustment,
+        )
+        return planetary.planetary(self._ds, request, tables)
+
+    def fit_planetary(
+        self,
+        observed: str | xr.DataArray,
+        surface_type: str | xr.DataArray,
+        model: Literal["auto", "basic", "zenith", "full"] = "auto",
+        **options: Any,
+    ) -> xr.Dataset:
+        """Fit a model of :meth:`planetary` to the `observed` broadband albedo of these pixels.
+
+        Returns a table for ``planetary(tables=...)``, with the bias, the RMS and the zonal means
+        of the differences. `options` are those of :meth:`planetary` from ``cloud_top_height`` on.
+        """
+        return fitting.fit(self._ds, observed, planetary.Request(surface_type, model, **options))
+
+    def to_grid(
+        self,
+        grid: float | xr.Dataset | xr.DataArray,
+        *,
+        crs: Any = None,
+        bounds: Sequence[float] | None = None,
+        variable: str | None = None,
+        skip: str | Iterable[str] = (),
+    ) -> xr.Dataset:
+        """Average a result over a grid's cells, with ``<variable>_std`` and ``<variable>_count``.
+
+        Parameters
+        ----------
+        grid
+            A cell size in degrees, or in metres with `crs`; or a Dataset on the wanted grid.
+        bounds
+            (west, south, east, north) in the same unit. The default is the whole globe.
+        variable
+            The one whose pixels count. The default is the result's albedo.
+        skip
+            The flags whose pixels are left out; ``"doubtful"`` stands for all that cast doubt.
+
+        Examples
+        --------
+        >>> import xr_albedo
+        >>> result = xr_albedo.datasets.avhrr_pass().albedo.surface()
+        >>> dict(result.albedo.to_grid(0.5, bounds=(-6, 50, 2, 56)).sizes)
+        {'latitude': 12, 'longitude': 16}
+        """
+        return gridding.to_grid(self._ds, grid, crs, bounds, variable, skip)
+
+    def composite(
+        self,
+        period: str | int | None = None,
+        *,
+        dim: Hashable = "time",
+        overhead_sun: bool | xr.DataArray = False,
+        variable: str | None = None,
+        skip: str | Iterable[str] = "doubtful",
+    ) -> xr.Dataset:
+        """Return the mean over passes, with ``<variable>_min``, ``_max``, ``_range`` and ``_count``.
+
+        Parameters
+        ----------
+        period
+            A calendar period such as ``"MS"``, or a count of passes. None takes them all.
+        overhead_sun
+            Apply :meth:`overhead_sun` first: True, or its table.
+        variable, skip
+            As for :meth:`to_grid`.
+        """
+        return composites.composite(self._ds, period, dim, variable, skip, overhead_sun)
+
+    def overhead_sun(self, factor: xr.DataArray | None = None) -> xr.Dataset:
+        """Normalise ``surface_albedo`` to a solar zenith of zero.
+
+        `factor` is Saunders's g as a table along ``solar_zenith``. The default is the prior's.
+        """
+        return composites.overhead_sun(self._ds, factor)
+
+    def change(self, before: xr.Dataset, *, variable: str | None = None) -> xr.Dataset:
+        """Return ``absolute_change`` and ``relative_change`` (percent) from `before` to this."""
+        return composites.change(self._ds, before, variable)
+
+    def plot(
+        self,
+        variable: str | None = None,
+        *,
+        at: tuple[float, float] | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Draw a result or tables, and return the matplotlib Figure. This computes what it draws.
+
+        Parameters
+        ----------
+        variable
+            The default is the result's albedo or change. ``"quality_flag"`` maps the flags.
+        at
+            (latitude, longitude): draw the nearest pixel's series in place of maps.
+        ax
+            Axes to draw a single panel on.
+        style
+            For matplotlib: ``cmap``, ``vmin`` and ``vmax`` for a map, line styles for a series.
+        """
+        return plots.plot(self._ds, variable, at, ax, style)
