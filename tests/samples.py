@@ -1,0 +1,100 @@
+"""The real files and the 6S references, which are kept outside the repository."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+ROOT = Path(os.environ.get("XR_ALBEDO_SHARED", Path(__file__).parents[2] / "shared"))
+STATE = [
+    *("solar_zenith", "sensor_zenith", "relative_azimuth"),
+    *("aod550", "ozone", "water_vapour", "surface_pressure"),
+]
+
+
+def path(name):
+    """Return a sample's path, or skip the test."""
+    if not (ROOT / name).exists():
+        pytest.skip(f"{name} is absent: set XR_ALBEDO_SHARED to the folder that holds it")
+    return ROOT / name
+
+
+def dataset(name, **options):
+    return xr.open_dataset(path(f"data/{name}"), **options)
+
+
+def rms(errors):
+    return float(np.sqrt(np.mean(np.square(np.asarray(errors)))))
+
+
+def response(platform, band):
+    curves = pd.read_csv(path("data/spectral_response/responses.csv"))
+    rows = curves[(curves.platform == platform) & (curves.band == band)]
+    return rows.wavelength_um.to_numpy(), rows.response.to_numpy()
+
+
+def retrieval_errors(cases, method):
+    """Add to simulated cases, one band to a row, the error in their surface reflectance."""
+    cases = cases.assign(error=np.nan)
+    for (platform, band, kind), rows in cases.groupby(["platform", "band", "aerosol_type"]):
+        if method != "directional" and ("Meteosat" in platform or kind != "continental"):
+            continue
+        ds = rows[STATE].assign(**{f"toa_reflectance_{band}": rows.toa_reflectance}).to_xarray()
+        found = ds.assign_attrs(platform=platform).albedo.surface(
+            method, aerosol_type=kind, cloud_mask=False
+        )
+        cases.loc[rows.index, "error"] = (
+            found[f"surface_reflectance_{band}"].values - rows.surface_reflectance
+        )
+    usual = (cases.solar_zenith <= 70) & (cases.sensor_zenith <= 60)
+    return cases.assign(usual=usual).dropna(subset="error")
+
+
+def lambertian_errors(method):
+    return retrieval_errors(pd.read_csv(path("reference/sixs_lambertian.csv")), method)
+
+
+def multi_angle(cases=None):
+    """Return looks along ``site`` and ``look``, and each site's true white-sky albedo by band."""
+    cases = pd.read_csv(path("reference/sixs_multi_angle.csv")) if cases is None else cases
+    grid = cases.set_index(["band", "site", "look"]).to_xarray()
+    bands = grid.toa_reflectance.to_dataset("band").rename(
+        red="toa_reflectance_red", nir="toa_reflectance_nir"
+    )
+    looks = grid[STATE].isel(band=0, drop=True).merge(bands).assign_attrs(platform="NOAA-9")
+    return looks, (grid.f_iso + 0.189184 * grid.f_vol - 1.377622 * grid.f_geo).isel(
+        look=0, drop=True
+    )
+
+
+def botswana():
+    """Return MODIS's looks at one pixel: surface reflectance, with a clean sky laid over it."""
+    day, flag, view, view_azimuth, sun, sun_azimuth, red, nir = np.loadtxt(
+        path("data/surface/modis_botswana.dat"), skiprows=1
+    ).T[:8]
+    columns = {
+        "surface_reflectance_red": red,
+        "surface_reflectance_nir": nir,
+        "solar_zenith": sun,
+        "sensor_zenith": view,
+        "relative_azimuth": np.abs((view_azimuth - sun_azimuth + 180) % 360 - 180),
+    }
+    ground = xr.Dataset(
+        {k: ("time", x[flag == 1]) for k, x in columns.items()}, attrs={"platform": "Metop-B"}
+    )
+    dates = np.datetime64("2004-12-31", "ns") + day[flag == 1].astype("m8[D]")
+    return ground.assign_coords(time=dates).albedo.simulate(aod550=0.05)
+
+
+def sahara():
+    """Return the HRIT strip as satpy gives it."""
+    import satpy
+
+    scene = satpy.Scene(
+        sorted(map(str, path("data/meteosat/sahara_hrv_hrit").iterdir())), reader="seviri_l1b_hrit"
+    )
+    scene.load(["HRV"])
+    return scene.to_xarray_dataset()

@@ -1,0 +1,72 @@
+"""Results as files: they come back whole, and follow CF."""
+
+import importlib.util
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+from tests.scenes import clear, cube
+from tests.test_geometry import disc
+from tests.test_pyranometer import DORI, sunlight
+from xr_albedo import datasets
+
+RESULTS = {
+    "swath": lambda: (
+        datasets.avhrr_pass()
+        .chunk(y=100)
+        .albedo.surface(aod550="scene", uncertainty="parts", black_and_white_sky=True)
+    ),
+    "disc": lambda: clear(disc().chunk(y=16)),
+    "brdf": lambda: clear(cube().chunk(time=2)).albedo.brdf(window="4D"),
+    "composite": lambda: clear(cube()).albedo.to_grid(5).albedo.composite("MS"),
+    "stereographic": lambda: clear(cube()).albedo.to_grid(
+        2e5, crs="EPSG:3413", bounds=(3e6, -4e6, 4e6, -3e6)
+    ),
+    "change": lambda: clear(cube(seed=1)).albedo.change(clear(cube())),
+    "planetary": lambda: cube().albedo.planetary("land"),
+    "pyranometer": lambda: datasets.sahel_day("wet").albedo.pyranometer(
+        sunlight(DORI), latitude=DORI[0], longitude=DORI[1]
+    ),
+    "ratio": lambda: datasets.sahel_day().albedo.ratio([(12.5, -1.5, 0.25)]),
+}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_results_come_back_from_netcdf_and_zarr(name, tmp_path):
+    result = RESULTS[name]()
+    result.to_netcdf(tmp_path / "out.nc")
+    result.to_zarr(tmp_path / "out.zarr", zarr_format=2)
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), result.compute())
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "out.zarr"), result)
+
+
+def test_stored_results_go_on_down_the_chain(tmp_path):
+    result = clear(cube(), aod550=0.3)
+    result.to_zarr(tmp_path / "out.zarr", zarr_format=2)
+    stored = xr.open_zarr(tmp_path / "out.zarr")
+    for step in (
+        lambda r: r.albedo.brdf(),
+        lambda r: r.albedo.to_grid(2).albedo.composite(overhead_sun=True),
+    ):
+        xr.testing.assert_allclose(step(stored), step(result))
+
+
+@pytest.mark.skipif(
+    importlib.util.find_spec("compliance_checker") is None, reason="needs the dev extra"
+)
+def test_files_pass_the_cf_checker(tmp_path):
+    for name, make in RESULTS.items():
+        make().to_netcdf(tmp_path / f"{name}.nc")
+    checker = shutil.which("compliance-checker", path=Path(sys.executable).parent)
+    command = [
+        checker,
+        "--test=cf:1.11",
+        "--criteria=lenient",
+        *map(str, sorted(tmp_path.iterdir())),
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.stdout.count("All tests passed!") == len(RESULTS), done.stdout + done.stderr
