@@ -34,7 +34,7 @@ def fill_terms(packed: Any, block: Block) -> None:
     raise NotImplementedError("only compiled code calls this")
 
 
-@overload(fill_terms)
+@overload(fill_terms, jit_options={"_nrt": False})
 def _by_tables(packed, block):  # type: ignore[no-untyped-def]  # numba compares the signatures
     fill = next(m.fill_terms for m in _MODULES if packed.instance_class is m.Packed)
     return lambda packed, block: fill(packed, block)

@@ -12,7 +12,7 @@ from xr_albedo._atmosphere.band_tables import DIMS, NODES
 from xr_albedo._core import lookup
 from xr_albedo._core.blocks import Arrays
 from xr_albedo._core.files import read_table
-from xr_albedo._core.jit import BLOCK, F, compiled
+from xr_albedo._core.jit import BLOCK, F, stage
 from xr_albedo._core.lookup import interpolate, locate
 from xr_albedo._tables import DATA, spectra
 
@@ -94,7 +94,14 @@ def _coefficients(tables: xr.Dataset, bands: tuple[str, ...], state: Arrays) -> 
     return found
 
 
-@compiled
+@stage
+def _rows(terms: np.ndarray, term: int, pair: int) -> tuple[int, int]:
+    """Return a term's rows for a pair of bands. A lone band's partner goes to the last spare row."""
+    first = t.SPARE + term * terms.shape[1] + 2 * pair
+    return first, first + 1 if 2 * pair + 1 < terms.shape[1] else t.SPARE - 1
+
+
+@stage
 def fill_terms(p: Packed, block: t.Block) -> None:
     """Look up every term for a block of pixels."""
     x, terms, cell, part, found = block
@@ -103,17 +110,33 @@ def fill_terms(p: Packed, block: t.Block) -> None:
     locate(p.axes, _VIEW_AS_SUN, x, t.VIEW, cell, part)
     sun, view, azimuth, aod, ozone, water, pressure, mass = 0, 1, 2, 3, 4, 5, 6, 7
     for g in range(p.path.shape[0]):
-        interpolate(p.path[g], (sun, view, azimuth, aod, pressure), cell, part, found, 0)
-        interpolate(p.air_path[g], (sun, view, azimuth, pressure), cell, part, found, 2)
-        interpolate(p.air_gas[g], (mass, ozone), cell, part, found, 4)
-        interpolate(p.aerosol_gas[g], (mass, water, pressure), cell, part, found, 6)
-        interpolate(p.aerosol_ozone[g], (mass, ozone), cell, part, found, 8)
-        interpolate(p.scattering[g], (sun, view, aod, pressure), cell, part, found, 10)
-        interpolate(p.gas[g], (mass, water, aod, pressure), cell, part, found, 12)
-        interpolate(p.ozone[g], (mass, ozone, aod), cell, part, found, 14)
-        interpolate(p.spherical[g], (mass, water, aod, pressure), cell, part, found, 16)
-        interpolate(p.diffuse[g], (sun, aod, pressure), cell, part, found, 18)
-        interpolate(p.diffuse[g], (_VIEW_AS_SUN, aod, pressure), cell, part, found, 20)
+        interpolate(p.path[g], (sun, view, azimuth, aod, pressure), cell, part, found, (0, 1))
+        interpolate(p.air_path[g], (sun, view, azimuth, pressure), cell, part, found, (2, 3))
+        interpolate(p.air_gas[g], (mass, ozone), cell, part, found, (4, 5))
+        interpolate(p.aerosol_gas[g], (mass, water, pressure), cell, part, found, (6, 7))
+        interpolate(p.aerosol_ozone[g], (mass, ozone), cell, part, found, (8, 9))
+        interpolate(p.scattering[g], (sun, view, aod, pressure), cell, part, found, (10, 11))
+        interpolate(p.gas[g], (mass, water, aod, pressure), cell, part, found, (12, 13))
+        interpolate(p.ozone[g], (mass, ozone, aod), cell, part, found, (14, 15))
+        interpolate(
+            p.spherical[g],
+            (mass, water, aod, pressure),
+            cell,
+            part,
+            found,
+            _rows(terms, t.SPHERICAL, g),
+        )
+        interpolate(
+            p.diffuse[g], (sun, aod, pressure), cell, part, found, _rows(terms, t.DIFFUSE_DOWN, g)
+        )
+        interpolate(
+            p.diffuse[g],
+            (_VIEW_AS_SUN, aod, pressure),
+            cell,
+            part,
+            found,
+            _rows(terms, t.DIFFUSE_UP, g),
+        )
         for k in range(min(2, terms.shape[1] - 2 * g)):
             band = 2 * g + k
             for i in range(BLOCK):
@@ -125,9 +148,6 @@ def fill_terms(p: Packed, block: t.Block) -> None:
                 terms[t.TRANSMITTANCE, band, i] = (
                     found[10 + k, i] * found[12 + k, i] * found[14 + k, i]
                 )
-            for n, term in enumerate((t.SPHERICAL, t.DIFFUSE_DOWN, t.DIFFUSE_UP)):
-                for i in range(BLOCK):
-                    terms[term, band, i] = found[16 + 2 * n + k, i]
 
 
 METHOD = t.Method(

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 from xr_albedo._atmosphere import terms as t
 from xr_albedo._core import lookup
 from xr_albedo._core.blocks import Arrays
-from xr_albedo._core.jit import BLOCK, compiled
+from xr_albedo._core.jit import stage
 from xr_albedo._core.lookup import interpolate, locate
 from xr_albedo._tables import DATA
 
@@ -81,17 +81,17 @@ def _coefficients(tables: xr.Dataset, bands: tuple[str, ...], state: Arrays) -> 
     }
 
 
-@compiled
+@stage
 def fill_terms(packed: Packed, block: t.Block) -> None:
     """Look up a and b for a block of pixels."""
     x, terms, cell, part, found = block
     locate(packed.axes, 0, x, t.SUN, cell, part)
     locate(packed.axes, 1, x, t.AOD, cell, part)
-    for band in range(terms.shape[1]):
+    count = terms.shape[1]
+    for band in range(count):
         locate(packed.axes, 2 + band, x, packed.gas_rows[band], cell, part)
-        interpolate(packed.tables[band], (2 + band, 0, 1), cell, part, found, 0)
-        for i in range(BLOCK):
-            terms[t.PATH, band, i], terms[t.TRANSMITTANCE, band, i] = found[0, i], found[1, i]
+        rows = t.SPARE + t.PATH * count + band, t.SPARE + t.TRANSMITTANCE * count + band
+        interpolate(packed.tables[band], (2 + band, 0, 1), cell, part, found, rows)
 
 
 METHOD = t.Method(

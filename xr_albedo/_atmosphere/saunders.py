@@ -10,7 +10,7 @@ from xr_albedo._atmosphere import terms as t
 from xr_albedo._atmosphere.band_tables import Column
 from xr_albedo._core.blocks import Arrays
 from xr_albedo._core.errors import listed
-from xr_albedo._core.jit import BLOCK, F, compiled
+from xr_albedo._core.jit import BLOCK, F, compiled, stage
 from xr_albedo._core.variables import attributes
 from xr_albedo._tables import saunders, spectra
 
@@ -87,7 +87,7 @@ def _pack(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[Packed, t.Ranges]
     return packed, {"water_vapour": (driest, np.inf), "aod550": (0, _HAZIEST)}
 
 
-@compiled
+@stage
 def _along(nodes: np.ndarray, values: np.ndarray, x: float) -> float:
     """Interpolate one value, holding the ends. Unlike ``np.interp`` here, it allocates nothing."""
     k = min(max(np.searchsorted(nodes, x), 1), nodes.size - 1)
@@ -95,7 +95,7 @@ def _along(nodes: np.ndarray, values: np.ndarray, x: float) -> float:
     return values[k - 1] + part * (values[k] - values[k - 1])
 
 
-@compiled
+@stage
 def fill_terms(p: Packed, block: t.Block) -> None:
     """Work out the path reflectance, and the bracket of equation 9, for a block of pixels."""
     x, terms = block.x, block.terms

@@ -35,7 +35,7 @@ def _look_up(axes: lookup.Axes, table: np.ndarray, points: np.ndarray) -> np.nda
                 x[row, i] = points[row, start + i]
             locate(axes, row, x, row, cell, part)
         for g in range(table.shape[0]):
-            interpolate(table[g], (0, 1, 2), cell, part, pair, 0)
+            interpolate(table[g], (0, 1, 2), cell, part, pair, (0, 1))
             for k in range(2):
                 for i in range(count):
                     found[2 * g + k, start + i] = pair[k, i]

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xr_albedo._core.blocks import Arrays
 from xr_albedo._core.errors import listed
-from xr_albedo._core.jit import BLOCK, ONE, F, compiled, cos_degrees, folded, sin_degrees
+from xr_albedo._core.jit import BLOCK, ONE, cos_degrees, folded, sin_degrees, stage, zeros
 from xr_albedo._core.variables import ANGLES, ATMOSPHERE
 
 STATE = (*ANGLES, *ATMOSPHERE)
@@ -20,6 +20,7 @@ SUN, VIEW, AZIMUTH, AOD, OZONE, WATER, PRESSURE = range(len(STATE))
 AIR_MASS, COS_SUN, COS_VIEW, SIN_SUN, SIN_VIEW, COS_AZIMUTH = range(len(STATE), len(STATE) + 6)
 STATE_ROWS = COS_AZIMUTH + 1
 PATH, TRANSMITTANCE, SPHERICAL, DIFFUSE_DOWN, DIFFUSE_UP = range(5)
+SPARE = 17
 COMBINED = ("atmospheric_reflectance", "total_transmittance")  # the first two, for users
 
 Ranges = dict[str, tuple[float, float]]
@@ -32,21 +33,22 @@ class Block(NamedTuple):
     terms: np.ndarray  # (term, band, pixel)
     cell: np.ndarray  # (axis, pixel)
     part: np.ndarray
-    found: np.ndarray  # (table and band, pixel)
+    found: np.ndarray  # (row, pixel): `SPARE` rows to work in, then those of `terms`
 
 
 def new_block(rows: int, bands: int) -> Block:
     """Return zeroed buffers."""
+    found = zeros(SPARE + 5 * bands)
     return Block(
-        np.zeros((rows, BLOCK), F),
-        np.zeros((5, bands, BLOCK), F),
-        np.zeros((9, BLOCK), np.int32),
-        np.zeros((9, BLOCK), F),
-        np.zeros((22, BLOCK), F),
+        zeros(rows),
+        found[SPARE:].reshape(5, bands, BLOCK),
+        zeros(9).view(np.int32),
+        zeros(9),
+        found,
     )
 
 
-@compiled
+@stage
 def derive_geometry(x: np.ndarray) -> None:
     """Fill the rows that follow from the three angles."""
     for i in range(BLOCK):

@@ -171,9 +171,9 @@ def sample(variable: xr.Variable) -> np.ndarray:
     """Return a thin sample of values spread over a variable, or none of a lazy one."""
     if variable.chunks is not None:
         return np.empty(0, variable.dtype)
-    each_way = max(2, round(1000 ** (1 / max(1, variable.ndim))))
+    each_way = max(2, round(256 ** (1 / max(1, variable.ndim))))
     steps = tuple(slice(None, None, max(1, size // each_way)) for size in variable.shape)
-    return np.ravel(variable[steps].values)
+    return np.ravel(variable.values[steps] if variable._in_memory else variable[steps].values)
 
 
 def _sum_runs(axis: int, length: int, values: np.ndarray) -> np.ndarray:

@@ -10,22 +10,34 @@ from typing import Any
 import numba
 import numpy as np
 
-BLOCK = 1024  # pixels worked on at once: their intermediate values stay in the fastest cache
+BLOCK = 960  # pixels worked on at once. At 1024, all the rows would crowd the same cache sets.
 F = np.float32
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use and cache on disk, if there is anywhere to write."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**_OPTIONS, **options)(function)
+
+
+def stage(function: Callable[..., Any]) -> Any:
+    """Compile a function that allocates nothing, without the reference counts that would slow it."""
+    return compiled(function, _nrt=False)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a small function of numbers into its callers."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
+
+
+def zeros(*shape: int) -> np.ndarray:
+    """Return rows of `BLOCK` numbers that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * BLOCK
+    room = np.zeros(size + 16, F)
+    return room[-room.ctypes.data % 64 // 4 :][:size].reshape(*shape, BLOCK)
 
 
 def _arccos_series() -> tuple[np.float32, ...]:

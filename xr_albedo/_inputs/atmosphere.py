@@ -54,6 +54,8 @@ def on_pixels(
     quantity: str, value: Any, ds: xr.Dataset, like: xr.Variable, name: str
 ) -> tuple[xr.Variable, bool]:
     """Return a number, string, quantity or DataArray in our unit, and whether it was regridded."""
+    if isinstance(value, xr.Variable):  # the standard layout's own
+        return value, False
     if not isinstance(value, xr.DataArray):
         return units.number(quantity, value, name), False
     if regrid.on_same_grid(value, ds):
@@ -73,7 +75,7 @@ def _candidates(
         )
     if given:
         return "argument", given
-    if own := [(name, xr.DataArray(ds.variables[name])) for name in names if name in ds]:
+    if own := [(name, ds.variables[name]) for name in names if name in ds]:
         return "Dataset", own[:1]
     for name in names:
         if found := ancillary.find(sources, name):

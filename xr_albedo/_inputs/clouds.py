@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from xr_albedo._core import layout
 from xr_albedo._core.blocks import Arrays, chunked_like, each, pixelwise
@@ -64,10 +63,21 @@ def _coldest_ground(at: Arrays) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
+def _cell(place: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    place = np.fmin(np.fmax(place, 0), nodes - 1)
+    whole = np.minimum(np.floor(place), nodes - 2)
+    return whole.astype(np.intp), place - whole
+
+
 def _cirrus_limit(t11: np.ndarray, view: np.ndarray) -> np.ndarray:
-    place = np.nan_to_num(np.broadcast_arrays((t11 - 260) / 10, (1 / view - 1) * 4))
-    limit = ndimage.map_coordinates(_CIRRUS, place.reshape(2, -1), order=1, mode="nearest")
-    return limit.reshape(place.shape[1:])
+    """Interpolate the table, holding its edges."""
+    row, down = _cell((t11 - 260) / 10, _CIRRUS.shape[0])
+    column, across = _cell((1 / view - 1) * 4, _CIRRUS.shape[1])
+    width = _CIRRUS.shape[1]
+    a, b, c, d = (
+        _CIRRUS.ravel()[step:].take(row * width + column) for step in (0, 1, width, width + 1)
+    )
+    return (1 - down) * (a + across * (b - a)) + down * (c + across * (d - c))
 
 
 def _tests(at: Arrays) -> Arrays:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_albedo._core.jit import compiled
+from xr_albedo._core.jit import F, compiled, inlined, stage
 
 _SLACK = 1e-3  # degrees, or seconds: rounding must not put a pixel off the grid's edge
 
@@ -124,32 +124,38 @@ class Grid:
         return rows, row, columns, column
 
 
+@inlined
+def _place(axis: Axis, x: float, k: int) -> tuple[int, int, int, np.float32]:
+    """Return x's cell, the field's two indices round it, and the second's share: NaN off the axis.
+
+    `k` is the last pixel's cell, which is mostly this one's too.
+    """
+    nodes, index, usable = axis
+    last = nodes.size - 1
+    if last < 0 or x != x:
+        return k, 0, 0, F(0 if last < 0 else np.nan)
+    if not (k < last and nodes[k] <= x <= nodes[k + 1]):
+        k += 1 if x > nodes[k] else -1
+        if not (0 <= k < last and nodes[k] <= x <= nodes[k + 1]):
+            k = max(min(np.searchsorted(nodes, x) - 1, last - 1), 0)
+    above = min(k + 1, last)
+    if k < last and usable[k] and nodes[k] < x < nodes[above]:
+        return k, index[k], index[above], F(x - nodes[k]) / F(nodes[above] - nodes[k])
+    # On a node, the neighbour is not read: it may be NaN, or a time step that was not loaded.
+    on = above if abs(x - nodes[above]) < abs(x - nodes[k]) else k
+    return k, index[on], index[on], F(0 if abs(x - nodes[on]) <= _SLACK else np.nan)
+
+
 @compiled
 def _bracket(axis: Axis, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the field's two indices round each x, and the second's share: NaN off the axis."""
-    nodes, index, usable = axis
-    sides, share = np.zeros((x.size, 2), np.int32), np.zeros(x.size, np.float32)
-    k, last = 0, nodes.size - 1
-    for i in range(x.size if nodes.size else 0):
-        if not (k < last and nodes[k] <= x[i] <= nodes[k + 1]):  # neighbours mostly share a cell
-            k = max(min(np.searchsorted(nodes, x[i]) - 1, last - 1), 0)
-        above = min(k + 1, last)
-        sides[i, 0], sides[i, 1] = index[k], index[above]
-        if k < last and usable[k] and nodes[k] <= x[i] <= nodes[above]:
-            share[i] = (x[i] - nodes[k]) / (nodes[above] - nodes[k])
-        elif abs(x[i] - nodes[above]) <= _SLACK:
-            share[i] = 1
-        elif not abs(x[i] - nodes[k]) <= _SLACK:
-            share[i] = np.nan
-        if share[i] == 0:  # a node with no weight is not read, and may be NaN
-            sides[i, 1] = sides[i, 0]
-        elif share[i] == 1:
-            sides[i, 0] = sides[i, 1]
+    sides, share, k = np.empty((x.size, 2), np.int32), np.empty(x.size, F), 0
+    for i in range(x.size):
+        k, sides[i, 0], sides[i, 1], share[i] = _place(axis, x[i], k)
     return sides, share
 
 
 def bracket(axis: Axis, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Do as `_bracket`, for an array of any shape."""
+    """Return the field's two indices round each x along a last axis, and the second's share."""
     sides, share = _bracket(axis, np.array(x, float).ravel())
     return sides.reshape(*np.shape(x), 2), share.reshape(np.shape(x))
 
@@ -160,26 +166,40 @@ def steps_for(axis: Axis, time: np.ndarray) -> np.ndarray:
     return np.unique(sides[~np.isnan(share)])
 
 
-@compiled
-def _blend(values: np.ndarray, t: Any, y: Any, x: Any) -> np.ndarray:
-    found = np.empty((t[1].size, values.shape[3]), np.float32)
-    one = np.float32(1)
+@stage
+def _blend(values: np.ndarray, axes: Any, at: Any, nearest: bool, found: np.ndarray) -> None:
+    """Fill `found`. Each of the three arrays in `at` has one value, or one for each pixel."""
+    time, north, east = at
+    k = j = n = t0 = t1 = 0
+    when, before = F(0), np.nan
     for i in range(found.shape[0]):
-        when, north, east = t[1][i], y[1][i], x[1][i]
-        south_row, north_row, west, beyond = y[0][i, 0], y[0][i, 1], x[0][i, 0], x[0][i, 1]
+        now = time[i * (time.size > 1)]
+        if now != before:
+            k, t0, t1, when = _place(axes[0], now, k)
+            before = now
+        j, y0, y1, up = _place(axes[1], north[i * (north.size > 1)], j)
+        n, x0, x1, across = _place(axes[2], east[i * (east.size > 1)], n)
+        if nearest:  # classes cannot be blended
+            t0, y0, x0 = (
+                t1 if when > 0.5 else t0,
+                y1 if up > 0.5 else y0,
+                x1 if across > 0.5 else x0,
+            )
+            t1, y1, x1 = t0, y0, x0
+        a, b, c, d = np.uintp(y0), np.uintp(y1), np.uintp(x0), np.uintp(x1)
         for level in range(values.shape[3]):
-            total = np.float32(0)
+            first = F(0)
             for side in range(2):
-                step = t[0][i, side]
-                low = (one - east) * values[step, south_row, west, level] + east * values[
-                    step, south_row, beyond, level
-                ]
-                high = (one - east) * values[step, north_row, west, level] + east * values[
-                    step, north_row, beyond, level
-                ]
-                total += (when if side else one - when) * ((one - north) * low + north * high)
-            found[i, level] = total
-    return found
+                t = np.uintp(t1 if side else t0)
+                low = values[t, a, c, level] + across * (
+                    values[t, a, d, level] - values[t, a, c, level]
+                )
+                high = values[t, b, c, level] + across * (
+                    values[t, b, d, level] - values[t, b, c, level]
+                )
+                value = low + up * (high - low)
+                first = first + when * (value - first) if side else value
+            found[i, level] = first
 
 
 @dataclass(frozen=True)
@@ -198,19 +218,12 @@ class Slab:
         shape = np.broadcast_shapes(time.shape, latitude.shape, longitude.shape)
         if not self.steps.size:
             return np.full((*shape, self.values.shape[3]), np.nan, np.float32)
-        sides, share = bracket(self.time, seconds(time))
-        held = np.searchsorted(self.steps, sides).clip(max=self.steps.size - 1).astype(np.int32)
+        held = np.searchsorted(self.steps, self.time.index).clip(max=self.steps.size - 1)
         rows, north, columns, east = self.grid.places(latitude, longitude)
-        brackets = [
-            (
-                np.broadcast_to(pair, (*shape, 2)).reshape(-1, 2).copy(),
-                np.broadcast_to(part, shape).flatten(),
-            )
-            for pair, part in ((held, share), bracket(rows, north), bracket(columns, east))
-        ]
-        if nearest:  # classes cannot be blended
-            brackets = [
-                (np.take_along_axis(pair, (part > 0.5)[:, None] * [1, 1], 1), 0 * part)
-                for pair, part in brackets
-            ]
-        return _blend(self.values, *brackets).reshape(*shape, -1)
+        at = tuple(
+            np.array(x if np.size(x) == 1 else np.broadcast_to(x, shape), float).ravel()
+            for x in (seconds(time), north, east)
+        )
+        found = np.empty((int(np.prod(shape)), self.values.shape[3]), F)
+        _blend(self.values, (self.time._replace(index=held), rows, columns), at, nearest, found)
+        return found.reshape(*shape, -1)

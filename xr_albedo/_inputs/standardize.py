@@ -73,7 +73,9 @@ def _apply(said: Statement, reading: Reading) -> None:
             raise TypeError(f"{name}={getattr(said, name)!r} is neither True nor False.")
     for role, band in reading.bands.items():
         stated = said.units.get(role) if isinstance(said.units, Mapping) else said.units
-        if said.calibration is not None or (stated is not None and stated not in producers.ocf.RANGES):
+        if said.calibration is not None or (
+            stated is not None and stated not in producers.ocf.RANGES
+        ):
             band.units = stated
         if (
             said.calibration is not None

@@ -6,7 +6,7 @@ millibarn.
 
 import re
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -27,7 +27,12 @@ _WORDS = {
 
 def spelling(units: object) -> str:
     """Return one spelling for many: ``kg/m^2``, ``kg m**-2`` and ``kg m-2`` are all ``kgm-2``."""
-    text = re.sub("[µμ]", "u", str(units).lower()).replace("²", "2").replace("⁻", "-")
+    return _spelling(str(units))
+
+
+@lru_cache(maxsize=512)
+def _spelling(units: str) -> str:
+    text = re.sub("[µμ]", "u", units.lower()).replace("²", "2").replace("⁻", "-")
     text = re.sub(r"_|\*\*|\^", "", text).replace("°", "deg")
     text = re.sub("[a-z]+", lambda word: _WORDS.get(word[0].removesuffix("s"), word[0]), text)
     text = re.sub(r"/\s*([a-z]+)\s*(\d?)", lambda part: f"{part[1]}-{part[2] or 1}", text)

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from xr_albedo._atmosphere import terms as t
 from xr_albedo._atmosphere.correction import fill_terms
 from xr_albedo._core.flags import DOUBTFUL, Flag
-from xr_albedo._core.jit import BLOCK, HALF, ONE, F, compiled
+from xr_albedo._core.jit import BLOCK, HALF, ONE, F, stage
 from xr_albedo._core.variables import MAX_SENSOR_ZENITH, MAX_SOLAR_ZENITH
 from xr_albedo._surface import anisotropy as shape
 
@@ -46,6 +46,7 @@ _SNOW, _WATER, _SPACE, _NONE = I(Flag.SNOW), I(Flag.WATER), I(Flag.SPACE), I(0)
 _EXPLAINED = _NIGHT | _SPACE | _INVALID
 _NO_VALUE = _EXPLAINED | _MISSING | _OBLIQUE | _CLOUD
 _OF_A_VALUE = I(DOUBTFUL | Flag.SNOW | Flag.WATER | Flag.NO_USABLE_SEA)
+_STRIDE = 32  # pixels copied at a time
 _MAX_SUN, _MAX_VIEW = F(MAX_SOLAR_ZENITH), F(MAX_SENSOR_ZENITH)
 
 
@@ -61,6 +62,7 @@ class Settings(NamedTuple):
     shaped: bool
     shape_on_all: bool  # snow and water too: the shape is the user's own
     shape_to: np.float32  # solar zenith beyond which the surface is taken as isotropic
+    factored: bool  # the user gave anisotropic factors
     skies: int  # 1 for blue-sky albedo, 3 for black and white too
     series: np.ndarray
     colours: np.ndarray  # which bands are red, nir, swir and wide; -1 for none
@@ -78,7 +80,30 @@ def _copy(typing: Any, target: Any, source: Any, count: Any) -> Any:
     return types.void(types.intp, types.intp, types.intp), emit
 
 
-@compiled
+@stage
+def _move(arrays: np.ndarray, buffer: np.ndarray, start: int, count: int, inward: bool) -> None:
+    """Copy pixels between arrays and their rows, a little of each in turn: memory is faster so."""
+    for first in range(0, count, _STRIDE):
+        for k in range(arrays.shape[0]):
+            row = np.intp(buffer.ctypes.data) + 4 * (BLOCK * arrays[k, 0] + first)
+            array = arrays[k, 1] + 4 * (start + first)
+            target, source = (row, array) if inward else (array, row)
+            if count - first >= _STRIDE:
+                _copy(target, source, _STRIDE)
+            else:
+                _copy(target, source, count - first)
+
+
+@stage
+def _all_within(rows: np.ndarray, row: int, low: np.float32, high: np.float32) -> bool:
+    """Say so quickly, as most blocks need no more. NaN is not within."""
+    count = _NONE
+    for i in range(BLOCK):
+        count = I(count + I((rows[row, i] >= low) & (rows[row, i] <= high)))
+    return bool(count == BLOCK)
+
+
+@stage
 def _screen(s: Settings, x: np.ndarray, given: np.ndarray, flags: np.ndarray) -> None:
     """Flag what the inputs alone can tell, and put the defaults in the gaps."""
     for i in range(BLOCK):
@@ -88,6 +113,8 @@ def _screen(s: Settings, x: np.ndarray, given: np.ndarray, flags: np.ndarray) ->
     for k in range(s.checked.shape[0]):
         row, if_nan = s.checked[k, 0], s.checked[k, 1]
         low, high, first, last = s.limits[k, 0], s.limits[k, 1], s.limits[k, 2], s.limits[k, 3]
+        if _all_within(x, row, max(low, first), min(high, last)):
+            continue
         for i in range(BLOCK):
             value = x[row, i]
             flag = _BEYOND if (value < first) | (value > last) else _NONE
@@ -99,7 +126,7 @@ def _screen(s: Settings, x: np.ndarray, given: np.ndarray, flags: np.ndarray) ->
                 x[row, i] = stand_in if x[row, i] != x[row, i] else x[row, i]
 
 
-@compiled
+@stage
 def _classify(s: Settings, x: np.ndarray, y: np.ndarray, flags: np.ndarray) -> None:
     """Flag snow and water: by a mask where it has a value, else by the corrected spectrum."""
     red, nir, swir, wide = s.colours[0], s.colours[1], s.colours[2], s.colours[3]
@@ -119,7 +146,7 @@ def _classify(s: Settings, x: np.ndarray, y: np.ndarray, flags: np.ndarray) -> N
         flags[i] |= _SNOW if snow else _WATER if water else _NONE
 
 
-@compiled
+@stage
 def _hemispheres(
     s: Settings, block: t.Block, y: np.ndarray, flags: np.ndarray, skies: np.ndarray
 ) -> None:
@@ -161,28 +188,27 @@ def _hemispheres(
             skies[1, band, i], skies[2, band, i] = size * black, size * white
 
 
-@compiled
+@stage
 def _convert(
-    matrices: np.ndarray, skies: np.ndarray, sky: int, flags: np.ndarray, y: np.ndarray
+    matrices: np.ndarray, bands: np.ndarray, flags: np.ndarray, albedo: np.ndarray
 ) -> None:
-    row, count = BLUE + sky, skies.shape[1]
     free, snowy = matrices[0, 0, 0], matrices[1, 0, 0]
     for i in range(BLOCK):
-        y[row, i] = snowy if flags[i] & _SNOW else free
-    for a in range(count):
-        for b in range(a, count):
+        albedo[i] = snowy if flags[i] & _SNOW else free
+    for a in range(len(bands)):
+        for b in range(a, len(bands)):
             free, snowy = matrices[0, 1 + a, 1 + b], matrices[1, 1 + a, 1 + b]
             line, snowy_line = (
                 (matrices[0, 0, 1 + a], matrices[1, 0, 1 + a]) if a == b else (F(0), F(0))
             )
             if free or snowy or a == b:
                 for i in range(BLOCK):
-                    other = skies[sky, b, i]
+                    other = bands[b, i]
                     slope = snowy_line + snowy * other if flags[i] & _SNOW else line + free * other
-                    y[row, i] += slope * skies[sky, a, i]
+                    albedo[i] += slope * bands[a, i]
 
 
-@compiled
+@stage
 def _invert(block: t.Block, y: np.ndarray, forward: bool) -> None:
     x, terms = block.x, block.terms
     for band in range(terms.shape[1]):
@@ -201,18 +227,25 @@ def _invert(block: t.Block, y: np.ndarray, forward: bool) -> None:
                 )
 
 
-@compiled
+@stage
 def _finish(s: Settings, x: np.ndarray, y: np.ndarray, flags: np.ndarray) -> None:
     """Flag values outside 0 to 1, and blank the pixels that have none."""
+    raised = _NONE
+    for i in range(BLOCK):
+        raised = I(raised | flags[i])
     for row in range(BLUE, y.shape[0]):
-        if row < BLUE + s.skies:
+        if BLUE + s.skies <= row < RESULTS:
+            continue
+        if s.factored and row < RESULTS:
             for i in range(BLOCK):
                 y[row, i] *= x[FACTOR, i]
-        if row < BLUE + s.skies or row >= RESULTS:
+        if raised & _NO_VALUE or not _all_within(y, row, F(0), ONE):
             for i in range(BLOCK):
                 value = y[row, i]
                 flags[i] |= _NONE if (value >= 0) & (value <= 1) else _RANGE
                 y[row, i] = F(np.nan) if flags[i] & _NO_VALUE else value
+    if not raised & _NO_VALUE:
+        return
     for i in range(BLOCK):
         flag = flags[i] & ~_OF_A_VALUE if flags[i] & _NO_VALUE else flags[i]
         flag = (
@@ -221,12 +254,13 @@ def _finish(s: Settings, x: np.ndarray, y: np.ndarray, flags: np.ndarray) -> Non
         flags[i] = flag & ~_MISSING if flag & _EXPLAINED else flag
 
 
-@compiled
+@stage
 def run(
     tables: Any,
     s: Settings,
     block: t.Block,
     y: np.ndarray,
+    skies: np.ndarray,
     sources: np.ndarray,
     targets: np.ndarray,
     count: int,
@@ -234,12 +268,9 @@ def run(
     """Work through `count` pixels. `sources` and `targets` pair a row with an array's address."""
     x = block.x
     given, flags = x.view(np.int32), y.view(np.int32)[QUALITY]
-    skies = np.zeros((3, block.terms.shape[1], BLOCK), F)
-    x_at, y_at = np.intp(x.ctypes.data), np.intp(y.ctypes.data)
     for start in range(0, count, BLOCK):
         size = min(BLOCK, count - start)
-        for k in range(sources.shape[0]):
-            _copy(x_at + 4 * BLOCK * sources[k, 0], sources[k, 1] + 4 * start, size)
+        _move(sources, x, start, size, True)
         _screen(s, x, given, flags)
         if s.geometry:
             t.derive_geometry(x)
@@ -250,11 +281,8 @@ def run(
             if s.shaped:
                 _hemispheres(s, block, y, flags, skies)
             for sky in range(s.skies):
-                if not s.shaped:
-                    for band in range(skies.shape[1]):
-                        for i in range(BLOCK):
-                            skies[sky, band, i] = y[RESULTS + band, i]
-                _convert(s.conversion, skies, sky, flags, y)
+                _convert(
+                    s.conversion, skies[sky] if s.shaped else y[RESULTS:], flags, y[BLUE + sky]
+                )
         _finish(s, x, y, flags)
-        for k in range(targets.shape[0]):
-            _copy(targets[k, 1] + 4 * start, y_at + 4 * BLOCK * targets[k, 0], size)
+        _move(targets, y, start, size, False)

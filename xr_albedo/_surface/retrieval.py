@@ -12,7 +12,7 @@ from xr_albedo._atmosphere.correction import STAND_IN, Correction
 from xr_albedo._core import platforms
 from xr_albedo._core.blocks import Arrays
 from xr_albedo._core.flags import Flag
-from xr_albedo._core.jit import BLOCK, F
+from xr_albedo._core.jit import F, zeros
 from xr_albedo._core.variables import SURFACE, TOA, VIEW
 from xr_albedo._inputs.units import QUANTITIES
 from xr_albedo._surface import anisotropy, broadband, kernel
@@ -78,6 +78,7 @@ class Retrieval:
             shaped=shaped,
             shape_on_all=self.shape == "weights",
             shape_to=F(self.shape_to),
+            factored="anisotropic_factor" in given,
             skies=0 if self.forward else self.skies,
             series=anisotropy.black_sky_series() if shaped else np.zeros((2, 5), F),
             colours=np.array(
@@ -97,8 +98,9 @@ class Retrieval:
         fixed: dict[str, Any] = {**dict.fromkeys(rows, np.nan), **_ABSENT}
         fixed |= self.priors(platform) if self.shape == "prior" else {}
         # The kernel fills a gap in place, so a scalar that may be one is fed anew for each block.
-        arrays = [k for k in rows if k in at and (at[k].size != 1 or k in dict(self.gaps))]
-        fixed |= {name: at[name].item() for name in rows if name in at and name not in arrays}
+        at_work = at.keys() - ["relative_azimuth"] * (not settings.geometry)
+        arrays = [k for k in rows if k in at_work and (at[k].size != 1 or k in dict(self.gaps))]
+        fixed |= {name: at[name].item() for name in rows if name in at_work and name not in arrays}
         for name, value in fixed.items():
             block.x.view(_stored_as(name))[rows[name]] = value
 
@@ -112,7 +114,8 @@ class Retrieval:
         targets = np.array(
             [(row, found[name].ctypes.data) for row, name in wanted.items()], np.intp
         )
-        y = np.zeros((kernel.RESULTS + len(bands), BLOCK), F)
+        y = zeros(kernel.RESULTS + len(bands))
+        skies = zeros(3, len(bands))
         pieces = np.nditer(
             [found["quality_flag"], *(at[name] for name in arrays)],
             ["external_loop", "buffered", "grow_inner", "zerosize_ok"],
@@ -129,6 +132,7 @@ class Retrieval:
                 settings,
                 block,
                 y,
+                skies,
                 np.array(sources, np.intp).reshape(-1, 2),
                 targets,
                 first.size,

@@ -1,0 +1,135 @@
+"""The accuracy figures that come from the reference files and the real scenes."""
+
+import numpy as np
+
+from tests import samples
+from tests.benchmarks.skylight import white_sky_errors
+from tests.scenes import clear
+from tests.test_anisotropy import botswana_scatter
+from tests.test_pyranometer import surfrad_errors
+from tests.test_ratio import blocks, france, mapped
+from tests.test_saunders import resimulated
+from tests.test_uncertainty import share_within_one_sigma
+from xr_albedo import datasets
+
+
+def show(name, *values):
+    print(f"{name}:", *(np.round(np.asarray(value, float), 4) for value in values))
+
+
+def against_6s():
+    for method in ("directional", "koepke", "saunders"):
+        rows = samples.lambertian_errors(method)
+        sets = {
+            "usual": rows[rows.usual],
+            "usual, aod550 to 0.25": rows[rows.usual & (rows.aod550 <= 0.25)],
+            "all": rows,
+        }
+        for name, part in sets.items():
+            print(
+                f"{method}, {name}:",
+                part.groupby("band").error.agg(samples.rms).round(4).to_dict(),
+                f"together {samples.rms(part.error):.4f}",
+            )
+    looks, truth = samples.multi_angle()
+    print("brdf(), white-sky:", white_sky_errors())
+    for shape in ("lambertian", "prior"):
+        one = clear(looks, anisotropy=shape, broadband={"nir": 1}, black_and_white_sky=True)
+        show(
+            f"one look, {shape}, nir white-sky",
+            samples.rms(one.white_sky_albedo - truth.sel(band="nir")),
+        )
+
+
+def real_scenes():
+    show("Botswana scatter, lambertian and prior", *map(botswana_scatter, ("lambertian", "prior")))
+    ds = samples.dataset("meteosat/france_hrv_20200401.nc").sel(
+        time=slice(None, "2020-04-01T16:30")
+    )
+    flat, shaped = (
+        clear(ds, aod550=0.12, water_vapour="7 mm", anisotropy=name, black_and_white_sky=True)
+        for name in ("lambertian", "prior")
+    )
+    land = (ds.latitude < 49.2) & (flat.surface_reflectance_wide.min("time") > 0.1)
+    show(
+        "France, median reflectance at noon", flat.surface_reflectance_wide[0].where(land).median()
+    )
+    for name, albedo in (
+        ("lambertian", flat.surface_albedo),
+        ("blue-sky", shaped.surface_albedo),
+        ("white-sky", shaped.white_sky_albedo),
+    ):
+        course = albedo.where(land).median(["y", "x"])
+        show(
+            f"France 12:00 to 16:30, {name}: first, last, range, deviation",
+            course[0],
+            course[-1],
+            np.ptp(course.values),
+            course.std(),
+        )
+    show("France ratio(): share of land, correlation, share of overcast", *france())
+    strip = clear(
+        samples.sahara().isel(y=slice(7888, 8352)), aod550=0.15, water_vapour=15
+    ).compute()
+    show(
+        "Sahara, median reflectance",
+        strip.surface_reflectance_wide.where(
+            (strip.longitude > 0) & (strip.longitude < 28)
+        ).median(),
+    )
+    europe = samples.dataset("meteosat/europe_seviri_20131112.nc")
+    got, depth = (
+        europe.albedo.surface().surface_albedo.notnull(),
+        europe.reference_cloud_optical_thickness,
+    )
+    show(
+        "Europe, given an albedo: thick cloud, thin cloud, clear",
+        *(got.where(kind).mean() for kind in (depth > 3, (depth > 0) & (depth <= 3), depth == 0)),
+    )
+    plateau = samples.dataset("avhrr/metop_a_clusters.nc").query(cluster="latitude < -70")
+    polar = {"aod550": 0.02, "water_vapour": "0.5 mm", "surface_altitude": 3000}
+    show(
+        "Antarctica, default and polar air",
+        *(plateau.albedo.surface(**air).surface_albedo.median() for air in ({}, polar)),
+    )
+    print("SURFRAD:", surfrad_errors())
+
+
+def simulated():
+    show("Monte Carlo, within one sigma", share_within_one_sigma())
+    island = datasets.avhrr_pass()
+    for made, read in (
+        ("directional",) * 2,
+        ("saunders",) * 2,
+        ("directional", "saunders"),
+        ("directional", "koepke"),
+    ):
+        found = [
+            resimulated(island, made, aod)
+            .albedo.surface(read, aod550="scene", water_vapour="scene")
+            .aod550
+            - aod
+            for aod in (0.1, 0.2, 0.4)
+        ]
+        show(f"error in aod550 of 0.1, 0.2 and 0.4, made by {made}, read by {read}", found)
+    maritime = island.albedo.simulate(aod550=0.2, aerosol_type="maritime").drop_vars("aod550")
+    show(
+        "the same for 0.2 of maritime aerosol, read as continental",
+        maritime.albedo.surface(aod550="scene").aod550 - 0.2,
+    )
+    for season in ("dry", "wet"):
+        day = datasets.sahel_day(season)
+        errors = [
+            mapped(day, same_sun=same).surface_albedo.values - blocks(day).values
+            for same in (False, True)
+        ]
+        show(
+            f"ratio(), {season} Sahel: RMS and worst, then with same_sun",
+            *([samples.rms(e), abs(e).max()] for e in errors),
+        )
+
+
+def main():
+    against_6s()
+    real_scenes()
+    simulated()
