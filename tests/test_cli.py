@@ -52,8 +52,14 @@ def test_the_options_reach_the_accessor(folder, output):
     )
     for k in (0, 1):
         era5().isel(valid_time=slice(15 * k, 15 * k + 15)).to_netcdf(f"era5_{k}.nc")
-    reading = "--variables red=ch1,nir=ch2 --units 1 --cosine-applied --distance-applied --azimuth-zero backscatter"
-    retrieval = "--ozone 0.31atm-cm --ancillary era5_*.nc --aerosol-type desert --cloud-mask none --anisotropy lambertian --broadband red=0.5,nir=0.5 --uncertainty --errors calibration=0.1"
+    reading = (
+        "--variables red=ch1,nir=ch2 --units 1 --cosine-applied --distance-applied "
+        "--azimuth-zero backscatter"
+    )
+    retrieval = (
+        "--ozone 0.31atm-cm --ancillary era5_*.nc --aerosol-type desert --cloud-mask none "
+        "--anisotropy lambertian --broadband red=0.5,nir=0.5 --uncertainty --errors calibration=0.1"
+    )
     assert run(f"surface in.zarr -o {output} --chunks time=4 {reading} {retrieval}") == 0
     options = {
         "anisotropy": "lambertian",

@@ -90,7 +90,8 @@ def test_a_chain_on_separate_processes(client):
 def test_the_command_on_a_scheduler(client, tmp_path):
     cube().to_netcdf(tmp_path / "in.nc")
     for output in ("out.nc", "out.zarr"):
-        line = f"surface {tmp_path}/in.nc -o {tmp_path}/{output} --chunks time=2 --scheduler {client.scheduler.address}"
+        line = f"surface {tmp_path}/in.nc -o {tmp_path}/{output} --chunks time=2"
+        line += f" --scheduler {client.scheduler.address}"
         assert main(line.split()) == 0
         xr.testing.assert_equal(xr.load_dataset(tmp_path / output), cube().albedo.surface())
 

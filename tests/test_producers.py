@@ -102,8 +102,14 @@ AREA = AreaDefinition(
     4,
     (0, 3.9e6, 3e5, 4.1e6),
 )
-ORBIT = {"projection_longitude": 9.5, "projection_latitude": 0.0, "projection_altitude": 35785831.0,
-         "satellite_actual_longitude": 9.3, "satellite_actual_latitude": -3.0, "satellite_actual_altitude": 35785000.0}  # fmt: skip
+ORBIT = {
+    "projection_longitude": 9.5,
+    "projection_latitude": 0.0,
+    "projection_altitude": 35785831.0,
+    "satellite_actual_longitude": 9.3,
+    "satellite_actual_latitude": -3.0,
+    "satellite_actual_altitude": 35785000.0,
+}
 
 
 def avhrr_scene(reader):

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,7 +58,7 @@ def test_a_single_chain_is_the_product_of_slopes(albedo, seed):
     ds = counts(albedo)
     ds["counts"] += np.random.default_rng(seed).normal(0, 0.1, ds.counts.shape)
     signal = ds.counts.values[:, 0].T
-    slopes = [np.polyfit(x, y, 1)[0] for x, y in zip(signal, signal[1:], strict=False)]
+    slopes = [np.polyfit(x, y, 1)[0] for x, y in pairwise(signal)]
     found = ds.albedo.ratio([(10, 0, albedo[0])], 1)
     np.testing.assert_allclose(
         found.surface_albedo[0], albedo[0] * np.cumprod([1, *slopes]), rtol=1e-3

@@ -9,7 +9,7 @@ AIR = {"aod550": 0.25, "ozone": 300.0, "water_vapour": 25.0, "surface_pressure":
 
 
 def share_within_one_sigma(count=6000):
-    """Spoil every input of a simulated truth by its stated error, and see how often the bar holds."""
+    """Spoil each input of a simulated truth by its stated error; see how often the bar holds."""
     random = np.random.default_rng(0)
     spans = {
         "toa_reflectance_red": (0.1, 0.25),

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from html import escape
 
 import xarray as xr
@@ -60,9 +61,9 @@ def _of_scene(scene: xr.Dataset) -> Sections:
         },
     }
     able = {
-        f"surface({name!r})": _verdict(lambda name=name: looks.prepare(scene, looks.Choices(name)))
+        f"surface({name!r})": _verdict(partial(looks.prepare, scene, looks.Choices(name)))
         for name in correction.METHODS
-    }  # type: ignore[misc]
+    }
     assumed = str(scene.attrs["assumptions"]).splitlines()
     if _verdict(lambda: looks.prepare(scene, looks.Choices())) == "yes":
         auto = looks.prepare(scene, looks.Choices())
@@ -119,4 +120,5 @@ def html(ds: xr.Dataset) -> str:
             lines.append(
                 f"<tr>{cells if value else f'<td colspan=2 {cell}>{escape(key)}</td>'}</tr>"
             )
-    return f"<div><b>xr_albedo accessor</b><table style='max-width:60em'>{''.join(lines)}</table></div>"
+    table = f"<table style='max-width:60em'>{''.join(lines)}</table>"
+    return f"<div><b>xr_albedo accessor</b>{table}</div>"

@@ -471,7 +471,7 @@ class AlbedoAccessor:
         variable: str | None = None,
         skip: str | Iterable[str] = "doubtful",
     ) -> xr.Dataset:
-        """Return the mean over passes, with ``<variable>_min``, ``_max``, ``_range`` and ``_count``.
+        """Return the mean of passes, with ``<variable>_min``, ``_max``, ``_range``, ``_count``.
 
         Parameters
         ----------

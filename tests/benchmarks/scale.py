@@ -69,7 +69,8 @@ def main():
                 for days in DAYS:
                     seconds, peak = streamed(client, ds.isel(time=slice(days)), job, out)
                     print(
-                        f"{name:10}{days:4} days {seconds:6.1f} s {1e3 * seconds / days:5.0f} ns a pixel, peak {peak / 1e6:.0f} MB",
+                        f"{name:10}{days:4} days {seconds:6.1f} s {1e3 * seconds / days:5.0f} ns "
+                        f"a pixel, peak {peak / 1e6:.0f} MB",
                         flush=True,
                     )
 

@@ -35,8 +35,16 @@ def _cases(jobs):
 
 def whole_range():
     random, jobs = np.random.default_rng(2), []
-    spans = {"solar_zenith": (0, 80), "sensor_zenith": (0, 75), "relative_azimuth": (0, 180), "aod550": (0, 1.5), "ozone": (100, 600),
-             "water_vapour": (0.5, 80), "altitude_km": (0, 5.4), "surface_reflectance": (0, 0.9)}  # fmt: skip
+    spans = {
+        "solar_zenith": (0, 80),
+        "sensor_zenith": (0, 75),
+        "relative_azimuth": (0, 180),
+        "aod550": (0, 1.5),
+        "ozone": (100, 600),
+        "water_vapour": (0.5, 80),
+        "altitude_km": (0, 5.4),
+        "surface_reflectance": (0, 0.9),
+    }
     for platform, bands in platforms.BANDS.items():
         for band in bands:
             for kind in sixs.AEROSOL_CODES:

@@ -57,7 +57,7 @@ def draw(seed, sites):
 
 
 def even_sky(cases):
-    """Return, by the share of skylight that is taken as even, the misfit of the seen reflectance."""
+    """Return the misfit of the seen reflectance, by the share of skylight taken as even."""
     cases = cases.assign(platform="NOAA-9", aerosol_type="continental", surface_reflectance=0.0)
     cases, misfits = samples.retrieval_errors(cases, "directional"), {}
     for band, rows in cases.groupby("band"):

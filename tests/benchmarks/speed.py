@@ -89,7 +89,8 @@ def one_core():
         times = dict(zip(jobs, np.median(rounds, 0), strict=True))
         for key, seconds in times.items():
             print(
-                f"{name:9}{key:12}{1e9 * seconds / ds.ozone.size:7.1f} ns a pixel {times['baseline'] / seconds:6.1f} x baseline"
+                f"{name:9}{key:12}{1e9 * seconds / ds.ozone.size:7.1f} ns a pixel "
+                f"{times['baseline'] / seconds:6.1f} x baseline"
             )
 
 
@@ -178,7 +179,8 @@ def ratio_network():
         )
         seconds = best(lambda given=given: network.solve(*given, given[3] < 0, False), 2)
         print(
-            f"ratio    {side} x {side} blocks {seconds:5.2f} s, {1e6 * seconds / side**2:.0f} us a block"
+            f"ratio    {side} x {side} blocks {seconds:5.2f} s, {1e6 * seconds / side**2:.0f} us "
+            "a block"
         )
 
 
@@ -186,7 +188,8 @@ def forty_years():
     ds = record()
     seconds = best(ds.albedo.surface, 2)
     print(
-        f"graph    40 years in {seconds:.2f} s, {tasks_added(ds, ds.albedo.surface()):.1f} tasks added to each of {ds.solar_zenith.data.npartitions} chunks"
+        f"graph    40 years in {seconds:.2f} s, {tasks_added(ds, ds.albedo.surface()):.1f} tasks "
+        f"added to each of {ds.solar_zenith.data.npartitions} chunks"
     )
     daily = era5(hours=pd.RangeIndex(14611) * 24 - 39336).chunk(valid_time=1)
     print(f"graph    with an ancillary {best(lambda: ds.albedo.surface(ancillary=daily), 2):.2f} s")
@@ -195,9 +198,8 @@ def forty_years():
 def main():
     with dask.config.set(scheduler="synchronous"), tempfile.TemporaryDirectory() as folder:
         one_core()
-        print(
-            f"a new process to its first result: {best(lambda: subprocess.run([sys.executable, '-c', _FIRST_CALL], check=True), 3):.2f} s"
-        )
+        first = best(lambda: subprocess.run([sys.executable, "-c", _FIRST_CALL], check=True), 3)
+        print(f"a new process to its first result: {first:.2f} s")
         whole_disc(Path(folder))
         gridding()
         ratio_network()

@@ -16,6 +16,7 @@ from xr_albedo._core import platforms, variables
 from xr_albedo._core.blocks import Keyed
 from xr_albedo._core.errors import check_choice, listed
 from xr_albedo._core.files import FORMAT_VERSION, check_format
+from xr_albedo._core.jit import UNCOUNTED
 from xr_albedo._tables import spectra
 
 _MODULES = (directional, koepke, saunders)
@@ -34,7 +35,7 @@ def fill_terms(packed: Any, block: Block) -> None:
     raise NotImplementedError("only compiled code calls this")
 
 
-@overload(fill_terms, jit_options={"_nrt": False})
+@overload(fill_terms, jit_options=UNCOUNTED)
 def _by_tables(packed, block):  # type: ignore[no-untyped-def]  # numba compares the signatures
     fill = next(m.fill_terms for m in _MODULES if packed.instance_class is m.Packed)
     return lambda packed, block: fill(packed, block)
@@ -84,8 +85,9 @@ class Correction:
         held = [name for name in platforms.names(platforms.variable(tables)) if name]
         if platform and held and platform not in held:
             raise ValueError(
-                f"The tables are for {listed(held)}, and the data is from {platform!r}. Take tables "
-                "from this Dataset, or remove the tables' platform to use them all the same."
+                f"The tables are for {listed(held)}, and the data is from {platform!r}. Take "
+                "tables from this Dataset, or remove the tables' platform to use them all the "
+                "same."
             )
         return tables.sel(platform=platform) if "platform" in tables.dims else tables
 

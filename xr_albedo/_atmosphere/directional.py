@@ -77,7 +77,7 @@ def _coefficients(tables: xr.Dataset, bands: tuple[str, ...], state: Arrays) -> 
     secants = (1 / np.cos(np.radians(state[name])) for name in ("solar_zenith", "sensor_zenith"))
     azimuth = np.abs((state["relative_azimuth"] + 180) % 360 - 180)
     state = {**state, "air_mass": np.add(*secants), "relative_azimuth": azimuth}
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for band in bands:
         one = {name: t.at_pixels(tables[f"{name}_{band}"], state) for name in DIMS}
         air = t.at_pixels(tables[f"path_reflectance_{band}"].isel(aod550=0), state)
@@ -96,7 +96,7 @@ def _coefficients(tables: xr.Dataset, bands: tuple[str, ...], state: Arrays) -> 
 
 @stage
 def _rows(terms: np.ndarray, term: int, pair: int) -> tuple[int, int]:
-    """Return a term's rows for a pair of bands. A lone band's partner goes to the last spare row."""
+    """Return a term's rows for a pair of bands. A lone band's partner gets the last spare row."""
     first = t.SPARE + term * terms.shape[1] + 2 * pair
     return first, first + 1 if 2 * pair + 1 < terms.shape[1] else t.SPARE - 1
 

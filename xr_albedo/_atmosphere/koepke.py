@@ -29,7 +29,7 @@ class Packed(NamedTuple):
 
 def _tables(spectra: Mapping[str, xr.Dataset], aerosol_types: Sequence[str]) -> xr.Dataset:
     rows = pd.read_csv(DATA / "koepke_table2.csv", dtype={"solar_zenith": float})
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for band, gas in _GAS.items():
         grid = rows[rows.band == band].set_index(["solar_zenith", "aod550", gas]).to_xarray()
         found |= {f"{name}_{band}": grid[name] for name in "ab"}

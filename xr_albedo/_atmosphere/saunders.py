@@ -90,7 +90,7 @@ def _pack(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[Packed, t.Ranges]
 @stage
 def _along(nodes: np.ndarray, values: np.ndarray, x: float) -> float:
     """Interpolate one value, holding the ends. Unlike ``np.interp`` here, it allocates nothing."""
-    k = min(max(np.searchsorted(nodes, x), 1), nodes.size - 1)
+    k = min(max(int(np.searchsorted(nodes, x)), 1), nodes.size - 1)
     part = min(max((x - nodes[k - 1]) / (nodes[k] - nodes[k - 1]), 0.0), 1.0)
     return values[k - 1] + part * (values[k] - values[k - 1])
 

@@ -69,7 +69,7 @@ def _by_bin(aerosol_type: str) -> tuple[Column, Any, Any, Any]:
 def transmittances(
     aerosol_type: str, at: Arrays, albedo: np.ndarray, band_ratio: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the transmittance down to a surface of this albedo, and a_T: that of the way back up."""
+    """Return the transmittance down to a surface of this albedo, and a_T, that of the way up."""
     column, scattering, spherical, gases = _by_bin(aerosol_type)
     aod, pressure = at["aod550"], at["surface_pressure"]
     sun, view = (1 / np.cos(np.radians(at[name])) for name in ("solar_zenith", "sensor_zenith"))

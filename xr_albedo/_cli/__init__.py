@@ -20,11 +20,15 @@ def _demo(given: argparse.Namespace) -> int:
     land = result.surface_albedo.where(scene.land_mask == 1)
     error = result.surface_reflectance_nir - scene.surface_reflectance_nir
     print(
-        f"Simulated NOAA-9 pass of {scene.sizes['y']} x {scene.sizes['x']} pixels, method {result.method!r}\n"
+        f"Simulated NOAA-9 pass of {scene.sizes['y']} x {scene.sizes['x']} pixels, method "
+        f"{result.method!r}\n"
         f"  clear pixels        {float(result.surface_albedo.notnull().mean()):.0%}\n"
-        f"  from the clear sea  aod550 {float(result.aod550):.2f}, water vapour {float(result.water_vapour):.0f} kg m-2\n"
-        f"  land albedo         median {float(land.median()):.3f}, from {float(land.min()):.3f} to {float(land.max()):.3f}\n"
-        f"  near-infrared error {float(np.sqrt((error**2).mean())):.4f} RMS against the simulated truth\n"
+        f"  from the clear sea  aod550 {float(result.aod550):.2f}, water vapour "
+        f"{float(result.water_vapour):.0f} kg m-2\n"
+        f"  land albedo         median {float(land.median()):.3f}, from {float(land.min()):.3f} "
+        f"to {float(land.max()):.3f}\n"
+        f"  near-infrared error {float(np.sqrt((error**2).mean())):.4f} RMS against the simulated "
+        "truth\n"
         f"Wrote {given.output}"
     )
     return 0

@@ -29,8 +29,8 @@ def _targets(given: argparse.Namespace) -> dict[Path, Path]:
             given.format and (given.format == "zarr") != (given.output.suffix == ".zarr")
         ):
             raise ValueError(
-                f"{given.output} names one result in its own format, and there are {len(inputs)} inputs with "
-                f"--format {given.format}. Give a folder as the output."
+                f"{given.output} names one result in its own format, and there are {len(inputs)} "
+                f"inputs with --format {given.format}. Give a folder as the output."
             )
         targets = {inputs[0]: given.output}
     else:
@@ -42,14 +42,16 @@ def _targets(given: argparse.Namespace) -> dict[Path, Path]:
         ]
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(
-                f"Several inputs would each be written to {listed(twice)}. Give them separate output folders."
+                f"Several inputs would each be written to {listed(twice)}. Give them separate "
+                "output folders."
             )
         targets = {path: given.output / name for path, name in zip(inputs, names, strict=True)}
     read = {path.resolve() for path in (*inputs, *options.side_files(given))}
     for target in targets.values():
         if read & {target.resolve(), *target.resolve().parents}:
             raise ValueError(
-                f"{target} is, or lies in, something that is read. Inputs are never changed: choose another output."
+                f"{target} is, or lies in, something that is read. Inputs are never changed: "
+                "choose another output."
             )
     return targets
 
@@ -78,7 +80,8 @@ def _computing(given: argparse.Namespace) -> Iterator[None]:
         client = require("distributed", "cluster").Client(given.scheduler, timeout=10)
     except OSError as error:
         raise OSError(
-            f"No dask scheduler answers at {given.scheduler}. Check the address, or drop --scheduler."
+            f"No dask scheduler answers at {given.scheduler}. Check the address, or drop "
+            "--scheduler."
         ) from error
     with client:
         yield

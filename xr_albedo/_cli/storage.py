@@ -28,7 +28,8 @@ def read(path: Path, chunks: Any) -> xr.Dataset:
         raise
     except Exception as error:  # each format's library has errors of its own
         raise OSError(
-            f"{path} cannot be read as NetCDF or Zarr ({error}). Fetch it again, or convert it with satpy."
+            f"{path} cannot be read as NetCDF or Zarr ({error}). Fetch it again, or convert it "
+            "with satpy."
         ) from error
 
 

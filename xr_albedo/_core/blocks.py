@@ -1,7 +1,7 @@
 """Running a function of bare arrays over labelled ones, lazily where any of them is lazy."""
 
 import operator
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -196,3 +196,8 @@ def block_sums(variable: xr.Variable, lengths: Mapping[Hashable, int]) -> xr.Var
         chunks[axis] = tuple(-(-size // length) for size in chunks[axis])
         data = data.map_blocks(summed, chunks=tuple(chunks), meta=np.empty((0,) * data.ndim))
     return xr.Variable(variable.dims, data)
+
+
+def with_flag(names: Iterable[str], dtype: DTypeLike) -> dict[str, DTypeLike]:
+    """Return the types of a result's variables: `names` of one type, and ``quality_flag``."""
+    return {**dict.fromkeys(names, dtype), "quality_flag": np.int32}

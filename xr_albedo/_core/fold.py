@@ -137,7 +137,7 @@ def fold(
     order = (*kept, *over)
     members: Sequence[np.ndarray | None] = [None] if groups is None else groups
     if lazy := [variable for variable in inputs.values() if variable.chunks is not None]:
-        chunks = {dim: (size,) for dim, size in sizes.items()}
+        chunks: dict[Hashable, tuple[int, ...]] = {dim: (size,) for dim, size in sizes.items()}
         for variable in reversed(lazy):
             chunks |= variable.chunksizes
         guide = xr.Variable(

@@ -9,10 +9,12 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 
 BLOCK = 960  # pixels worked on at once. At 1024, all the rows would crowd the same cache sets.
 F = np.float32
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+UNCOUNTED: Any = {"_nrt": False}  # no reference counts
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
@@ -24,17 +26,22 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def stage(function: Callable[..., Any]) -> Any:
-    """Compile a function that allocates nothing, without the reference counts that would slow it."""
-    return compiled(function, _nrt=False)
+    """Compile a function that allocates nothing, without the reference counts that slow it."""
+    return compiled(function, **UNCOUNTED)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a small function of numbers into its callers."""
-    return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **UNCOUNTED, **_OPTIONS)(function)
+
+
+def emitted(generator: Callable[..., Any]) -> Any:
+    """Make a function for kernels out of one that writes its LLVM code."""
+    return intrinsic(generator)
 
 
 def zeros(*shape: int) -> np.ndarray:
-    """Return rows of `BLOCK` numbers that start on a cache line, so that no vector straddles two."""
+    """Return rows of `BLOCK` numbers that start on a cache line, so no vector straddles two."""
     size = math.prod(shape) * BLOCK
     room = np.zeros(size + 16, F)
     return room[-room.ctypes.data % 64 // 4 :][:size].reshape(*shape, BLOCK)

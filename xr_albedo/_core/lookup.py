@@ -12,9 +12,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from xr_albedo._core.jit import BLOCK, ZERO, F, stage
+from xr_albedo._core.jit import BLOCK, ZERO, F, emitted, stage
 
 _LOAD = 8  # numbers in a cell's last two axes
 _AT_ONCE = 4  # changes of spacing that one loop takes
@@ -66,7 +65,7 @@ def locate(axes: Axes, k: int, x: np.ndarray, row: int, cell: np.ndarray, part: 
 
 
 def pack(tables: Sequence[np.ndarray]) -> np.ndarray:
-    """Pack tables of one shape by pairs, as (pair, *axes, last's cell, last but one, end, table)."""
+    """Pack like tables by pairs, as (pair, *axes, last's cell, last but one, end, table)."""
     *outer, before, last = tables[0].shape
     packed = np.zeros((-(-len(tables) // 2), *outer, last - 1, before, 2, 2), F)
     for k, table in enumerate(tables):
@@ -201,7 +200,7 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
                 store(write.apart([offset(pixel, k) for k in range(_LOAD)], pixel), pixel)
 
 
-@intrinsic
+@emitted
 def interpolate(typing: Any, table: Any, on: Any, cell: Any, part: Any, out: Any, rows: Any) -> Any:
     """Fill two `rows` of `out` from one packed pair, whose axes are the rows `on` of `cell`."""
     if table.ndim != len(on) + 2 or any(array.layout != "C" for array in (table, cell, part, out)):

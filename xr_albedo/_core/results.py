@@ -57,8 +57,8 @@ def check_series(ds: xr.Dataset, name: str, dim: Hashable, caller: str) -> None:
     """Raise unless each pixel is one place all along `dim`."""
     if dim not in ds[name].dims or not ds.sizes[dim]:
         raise ValueError(
-            f"{caller}() works along {dim!r}, and {name} has the sizes {dict(ds[name].sizes)}. Stack "
-            "the looks with xarray.concat, or name their dimension with dim=."
+            f"{caller}() works along {dim!r}, and {name} has the sizes {dict(ds[name].sizes)}. "
+            "Stack the looks with xarray.concat, or name their dimension with dim=."
         )
     if any(dim in ds[c].dims and ds[c].ndim > 1 for c in ("latitude", "longitude") if c in ds):
         raise ValueError(
@@ -70,9 +70,10 @@ def check_series(ds: xr.Dataset, name: str, dim: Hashable, caller: str) -> None:
 def _dates(ds: xr.Dataset, dim: Hashable) -> pd.DatetimeIndex:
     for name in (dim, "time"):
         time = ds.variables.get(name)
-        if time is not None and time.dims == (dim,) and time.dtype.kind == "M":
-            if time.chunks is None:
-                return pd.DatetimeIndex(time.values)
+        if time is None or time.chunks is not None:
+            continue
+        if time.dims == (dim,) and time.dtype.kind == "M":
+            return pd.DatetimeIndex(time.values)
     raise ValueError(
         f"Periods need dates in memory along {dim!r}, and there are none. Add them with "
         f"ds.assign_coords(time=({dim!r}, dates)), or load them with ds.time.load()."
@@ -87,7 +88,8 @@ def windows(
         step = length if step is None else step
         if not isinstance(step, int | np.integer) or min(length, step) < 1:
             raise ValueError(
-                f"A window of {length} looks and a step of {step!r} must both be counts of 1 or more."
+                f"A window of {length} looks and a step of {step!r} must both be counts of 1 or "
+                "more."
             )
         size = ds.sizes[dim]
         firsts = np.arange(0, max(size - length, 0) + step, step)
@@ -100,7 +102,8 @@ def windows(
         span = None if step is None else pd.tseries.frequencies.to_offset(length)
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"{length!r} (step {step!r}) is no period. Pass one that pandas knows, such as '16D' or 'MS'."
+            f"{length!r} (step {step!r}) is no period. Pass one that pandas knows, such as '16D' "
+            "or 'MS'."
         ) from error
     order = np.argsort(dates.values, kind="stable")[: dates.notna().sum()]
     if span is None:

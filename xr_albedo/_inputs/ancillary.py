@@ -63,8 +63,8 @@ def opened(ancillary: Any) -> list[xr.Dataset]:
             item = item.to_dataset()
         if not isinstance(item, xr.Dataset):
             raise TypeError(
-                f"ancillary= holds a {type(item).__name__}. Pass a Dataset, a named DataArray, a path, "
-                "or a list of those."
+                f"ancillary= holds a {type(item).__name__}. Pass a Dataset, a named DataArray, a "
+                "path, or a list of those."
             )
         if not any(
             _is(quantity, a) for a in item.data_vars.values() for quantity in (*_NAMES, *_PROFILES)
@@ -72,7 +72,8 @@ def opened(ancillary: Any) -> list[xr.Dataset]:
             hints = "".join(f" {name} {why}." for name, why in _LOOK_ALIKES.items() if name in item)
             known = [name for quantity, names in _NAMES.items() for name in (quantity, *names)]
             raise ValueError(
-                f"An ancillary holds {listed(item.data_vars)}, and none is of use.{hints} Expected any of {listed(known)}."
+                f"An ancillary holds {listed(item.data_vars)}, and none is of use.{hints} "
+                f"Expected any of {listed(known)}."
             )
         sources.append(item)
     return sources

@@ -27,13 +27,12 @@ class Atmosphere:
     @property
     def assumed(self) -> list[str]:
         """One line for each quantity that is the default everywhere."""
-        return [
-            f"{name} is the default, {self.defaults[name]:g} {units.QUANTITIES[name].units}".removesuffix(
-                " 1"
-            )
+        lines = (
+            f"{name} is the default, {self.defaults[name]:g} {units.QUANTITIES[name].units}"
             for name, origin in self.origins.items()
             if origin == "default"
-        ]
+        )
+        return [line.removesuffix(" 1") for line in lines]
 
     def filled(self) -> dict[str, xr.Variable]:
         """Return the values with the default in their gaps."""

@@ -107,7 +107,11 @@ def _from_counts(
 ) -> tuple[xr.Variable, str | None]:
     """Return calibrated values and their units."""
     if isinstance(calibration, Mapping):
-        if np.shape(calibration.get(role)) != (2,) or band.units is None or is_counts(band.units):
+        if (
+            np.shape(calibration.get(role, ())) != (2,)
+            or band.units is None
+            or is_counts(band.units)
+        ):
             raise ValueError(
                 f"calibration={calibration!r} needs (gain, offset) for {role!r}, and the units of "
                 f"gain * counts + offset, as in units='%' or units={_PER_MICRON!r}."
@@ -118,8 +122,8 @@ def _from_counts(
     if calibration == "noaa9-prelaunch":
         if other := set(platforms.names(platform)) - {"NOAA-9", ""}:
             raise ValueError(
-                f"calibration='noaa9-prelaunch' holds for NOAA-9, not {listed(other)}. Use 'pygac', "
-                "or pass a gain and offset."
+                f"calibration='noaa9-prelaunch' holds for NOAA-9, not {listed(other)}. Use "
+                "'pygac', or pass a gain and offset."
             )
         row = saunders.table_1().sel(band=role)
         return u.rescaled(
@@ -141,9 +145,9 @@ def _irradiance(role: str, units: str, platform: np.ndarray) -> np.ndarray:
         if units == _PER_MICRON and role in platforms.BANDS.get(name, ()):
             return float(spectra.shipped(name, role).solar_irradiance)
         raise ValueError(
-            f"The {role} band is a radiance in {units!r}, and the sun's irradiance in those terms is "
-            f"not known for {name or 'an unnamed platform'!r}. Pass the producer's value at 1 AU: "
-            f"ds.albedo.standardize(solar_irradiance={{{role!r}: ...}})."
+            f"The {role} band is a radiance in {units!r}, and the sun's irradiance in those terms "
+            f"is not known for {name or 'an unnamed platform'!r}. Pass the producer's value at 1 "
+            f"AU: ds.albedo.standardize(solar_irradiance={{{role!r}: ...}})."
         )
 
     return np.vectorize(lambda name: one(platforms.canonical(name)), otypes=[float])(platform)

@@ -25,7 +25,8 @@ _WINTER = (278, 272, 260, 248, 232, 225, 220, 215)
 _SUMMER = (278, 278, 275, 273, 270, 262, 250, 245)
 _ANTARCTICA, _ANYWHERE, _OPEN_SEA = 190, 250, 268
 # The T11 - T12 of clear sky, by T11 from 260 K in steps of 10 and the view's secant from 1 in steps
-# of 0.25, as fogpy quotes the paper. Its 11.22 breaks the last row's rise: 10.22 is the neighbours' mean.
+# of 0.25, as fogpy quotes the paper. Its 11.22 breaks the last row's rise: 10.22 is the neighbours'
+# mean.
 _CIRRUS = np.array(
     [
         [0.55, 0.60, 0.65, 0.90, 1.10],
@@ -40,7 +41,8 @@ _CIRRUS = np.array(
 _RAYLEIGH = {"red": 0.055, "nir": 0.02}  # optical depths
 _ROUGH_SEA = 0.4  # K: more than the noise of any of these sensors
 _T11, _T12 = "brightness_temperature_11", "brightness_temperature_12"
-_NAN = np.float32("nan")
+_ZERO: Any = np.float32(0)
+_NAN: Any = np.float32("nan")
 
 
 def _coldest_ground(at: Arrays) -> tuple[np.ndarray, np.ndarray]:
@@ -84,9 +86,9 @@ def _tests(at: Arrays) -> Arrays:
     """Return the flags. An absent input is NaN, so that the tests on it find nothing."""
     red, nir, swir = (at.get(TOA + band, _NAN) for band in ("red", "nir", "swir"))
     t11, t12 = at.get(_T11, _NAN), at.get(_T12, _NAN)
-    sun, view = (cosine_of(np.nan_to_num(at.get(name, np.float32(0)))) for name in ANGLES[:2])
+    sun, view = (cosine_of(np.nan_to_num(at.get(name, _ZERO))) for name in ANGLES[:2])
     back = sun * view + np.sqrt((1 - sun**2) * (1 - view**2)) * cosine_of(
-        at.get(ANGLES[2], np.float32(90))
+        at.get(ANGLES[2], _ZERO + 90)
     )
     air = 0.75 * (1 + back**2) / (4 * sun * view)
     red_below, nir_below = red - _RAYLEIGH["red"] * air, nir - _RAYLEIGH["nir"] * air
@@ -164,7 +166,7 @@ def can_test(ds: xr.Dataset) -> bool:
 def screen(
     ds: xr.Dataset, cloud_mask: Any, like: xr.Variable, quiet: bool = False
 ) -> tuple[dict[str, xr.Variable], str, list[str]]:
-    """Return ``cloud_mask`` and ``input_flag`` where there are any, how they came, and what is assumed."""
+    """Return any ``cloud_mask`` and ``input_flag``, how they came, and what is assumed."""
     found = {"input_flag": ds.variables["input_flag"]} if "input_flag" in ds else {}
     if cloud_mask is False:
         return found, "none: said to be clear", []
@@ -190,16 +192,25 @@ def screen(
         if quiet:  # the caller has its own way to tell cloud
             return found, "none", []
         warn(
-            "The scene has no cloud mask, and no bands for the cloud tests, so all of it is taken as "
-            "clear. Pass a mask as cloud_mask=, or cloud_mask=False to confirm."
+            "The scene has no cloud mask, and no bands for the cloud tests, so all of it is "
+            "taken as clear. Pass a mask as cloud_mask=, or cloud_mask=False to confirm."
         )
         return (
             found,
             "none: taken as clear",
             ["the scene is clear: nothing could screen it for cloud"],
         )
-    used = (*(TOA + band for band in ("red", "nir", "swir")), _T11, _T12, *ANGLES, "input_flag",
-            "land_mask", "snow_mask", "surface_altitude", "latitude")  # fmt: skip
+    used = (
+        *(TOA + band for band in ("red", "nir", "swir")),
+        _T11,
+        _T12,
+        *ANGLES,
+        "input_flag",
+        "land_mask",
+        "snow_mask",
+        "surface_altitude",
+        "latitude",
+    )
     at = {name: ds.variables[name] for name in used if name in ds.variables}
     time = ds.variables.get("time", ds.variables.get("acq_time"))
     if time is not None and time.dtype.kind == "M":

@@ -7,7 +7,7 @@ _VISIBILITY_KM, _AOD550 = np.array([35.0, 19.0, 11.0]), np.array([0.1, 0.3, 0.5]
 
 
 def aod_from_visibility(km: np.ndarray) -> np.ndarray:
-    """Return aod550: linear in 1 / visibility through the paper's three pairs, in proportion beyond."""
+    """Return aod550: linear in 1 / visibility through the paper's pairs, proportional beyond."""
     inverse = np.concatenate([[0], 1 / _VISIBILITY_KM, [1e3]])
     depth = np.concatenate([[0], _AOD550, [1e3 * _AOD550[-1] * _VISIBILITY_KM[-1]]])
     return np.interp(1 / km, inverse, depth, left=np.inf)
@@ -29,7 +29,8 @@ def pressure_from_altitude(metres: np.ndarray) -> np.ndarray:
     return 1013.25 * np.maximum(1 - 0.0065 * metres / 288.15, 0) ** 5.25588
 
 
-# By the quantity that is wanted: the one that can stand in for it, and the way from one to the other.
+# By the quantity that is wanted: the one that can stand in for it, and the way from one to the
+# other.
 FALLBACKS = {
     "aod550": ("visibility", aod_from_visibility),
     "water_vapour": ("dew_point", water_from_dew_point),

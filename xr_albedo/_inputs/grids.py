@@ -15,7 +15,7 @@ class Axis(NamedTuple):
     """Rising nodes, the index of each in the field, and which cells between them may be used."""
 
     nodes: np.ndarray
-    index: np.ndarray
+    position: np.ndarray
     usable: np.ndarray
 
 
@@ -88,7 +88,8 @@ class Grid:
     def _tree(self) -> tuple[Any, float]:
         from scipy.spatial import KDTree
 
-        assert self.latitude is not None and self.longitude is not None
+        assert self.latitude is not None
+        assert self.longitude is not None
         points = unit_vectors(self.latitude, self.longitude)
         steps = [np.linalg.norm(np.diff(points, axis=axis), axis=-1) for axis in (0, 1)]
         reach = 0.71 * max(np.nanquantile(step, 0.95) for step in steps if step.size)
@@ -137,7 +138,7 @@ def _place(axis: Axis, x: float, k: int) -> tuple[int, int, int, np.float32]:
     if not (k < last and nodes[k] <= x <= nodes[k + 1]):
         k += 1 if x > nodes[k] else -1
         if not (0 <= k < last and nodes[k] <= x <= nodes[k + 1]):
-            k = max(min(np.searchsorted(nodes, x) - 1, last - 1), 0)
+            k = max(min(int(np.searchsorted(nodes, x)) - 1, last - 1), 0)
     above = min(k + 1, last)
     if k < last and usable[k] and nodes[k] < x < nodes[above]:
         return k, index[k], index[above], F(x - nodes[k]) / F(nodes[above] - nodes[k])
@@ -218,12 +219,12 @@ class Slab:
         shape = np.broadcast_shapes(time.shape, latitude.shape, longitude.shape)
         if not self.steps.size:
             return np.full((*shape, self.values.shape[3]), np.nan, np.float32)
-        held = np.searchsorted(self.steps, self.time.index).clip(max=self.steps.size - 1)
+        held = np.searchsorted(self.steps, self.time.position).clip(max=self.steps.size - 1)
         rows, north, columns, east = self.grid.places(latitude, longitude)
         at = tuple(
             np.array(x if np.size(x) == 1 else np.broadcast_to(x, shape), float).ravel()
             for x in (seconds(time), north, east)
         )
         found = np.empty((int(np.prod(shape)), self.values.shape[3]), F)
-        _blend(self.values, (self.time._replace(index=held), rows, columns), at, nearest, found)
+        _blend(self.values, (self.time._replace(position=held), rows, columns), at, nearest, found)
         return found.reshape(*shape, -1)

@@ -39,9 +39,9 @@ def require_time(reading: Reading, purpose: str) -> xr.Variable:
         return time
     if stacked := reading.stacked:
         raise ValueError(
-            f"{purpose} needs each scene's time. The scenes are stacked along {listed(stacked)} with "
-            "no time coordinate, and an attribute such as start_time holds only the first scene's. "
-            f"Add one: ds.assign_coords(time=({stacked[0]!r}, times))."
+            f"{purpose} needs each scene's time. The scenes are stacked along {listed(stacked)} "
+            "with no time coordinate, and an attribute such as start_time holds only the first "
+            f"scene's. Add one: ds.assign_coords(time=({stacked[0]!r}, times))."
         )
     raise ValueError(
         f"{purpose} needs a time, and the Dataset has none. Pass it in UTC: "
@@ -100,9 +100,10 @@ def add_angles(reading: Reading, like: xr.Variable) -> None:
     if "relative_azimuth" in found and reading.azimuth_zero is None:
         if "solar_azimuth" not in found or "sensor_azimuth" not in found:
             raise ValueError(
-                f"{reading.names['relative_azimuth']!r} may count from backscatter or from forward "
-                "scatter. Say which: ds.albedo.standardize(..., azimuth_zero='backscatter') if it is "
-                "0 with the sun behind the sensor, else 'forward'."
+                f"{reading.names['relative_azimuth']!r} may count from backscatter or from "
+                "forward scatter. Say which: ds.albedo.standardize(..., "
+                "azimuth_zero='backscatter') if it is 0 with the sun behind the sensor, else "
+                "'forward'."
             )
         del found["relative_azimuth"]
     if "latitude" in found and "longitude" in found:

@@ -19,7 +19,9 @@ _WORDS = {
 
 
 def _recoded(yes: Collection[float], no: Collection[float], values: np.ndarray) -> np.ndarray:
-    return np.where(np.isin(values, yes), 1, np.where(np.isin(values, no), 0, np.float32("nan")))
+    return np.where(
+        np.isin(values, [*yes]), 1, np.where(np.isin(values, [*no]), 0, np.float32("nan"))
+    )
 
 
 def recoded(variable: xr.Variable, yes: Collection[float], no: Collection[float]) -> xr.Variable:

@@ -28,8 +28,11 @@ def crs_of(ds: xr.Dataset) -> CRS | None:
     if "crs" in ds.coords and ds["crs"].dtype == object and ds["crs"].chunks is None:
         found = ds["crs"].values.flat[0]
     else:
-        areas = (holder.attrs.get("area") for holder in (ds, *ds.variables.values()))
-        found = next((area.crs for area in areas if hasattr(area, "crs")), None)  # type: ignore[union-attr]
+        areas: list[Any] = [
+            ds.attrs.get("area"),
+            *(x.attrs.get("area") for x in ds.variables.values()),
+        ]
+        found = next((area.crs for area in areas if hasattr(area, "crs")), None)
     return found if isinstance(found, CRS) else None
 
 

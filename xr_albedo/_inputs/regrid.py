@@ -153,9 +153,9 @@ def field(quantity: str, array: xr.DataArray, name: str, levels: bool = False) -
     )
     if extra := [dim for dim in array.dims if dim not in dims]:
         raise ValueError(
-            f"{name} is not on the scene's grid, and its dimensions {listed(extra)} are not those of a "
-            "time, a latitude or a longitude. Select along them, give it those coordinates, or put "
-            "it on the scene's grid and times."
+            f"{name} is not on the scene's grid, and its dimensions {listed(extra)} are not those "
+            "of a time, a latitude or a longitude. Select along them, give it those coordinates, "
+            "or put it on the scene's grid and times."
         )
     variable, stated = units.stated(array.variable)
     units.conversion(quantity, stated, name)
@@ -243,10 +243,10 @@ def inputs(sources: dict[str, Field], ds: xr.Dataset, like: xr.Variable) -> dict
         needs += ["latitude", "longitude"] * (source.grid.latitude is not None)
         if absent := [role for role in needs if known.get(role) is None]:
             raise ValueError(
-                f"{source.name} is on its own grid or times, and the scene has no {listed(absent)} to "
-                "place it by. Add them as coordinates, or pass a number."
+                f"{source.name} is on its own grid or times, and the scene has no "
+                f"{listed(absent)} to place it by. Add them as coordinates, or pass a number."
             )
-        at |= {role: known[role] for role in needs}
+        at |= {role: x for role in needs if (x := known[role]) is not None}
     slabs = {key: _slabs(source, at["time"], like) for key, source in sources.items()}
     return {key: chunked_like(variable, like) for key, variable in at.items()} | slabs
 

@@ -17,8 +17,17 @@ from xr_albedo._inputs.fallbacks import pressure_from_altitude
 from xr_albedo._inputs.reading import Band, Producer, Reading, find
 
 SIGNAL = "signal_"
-_MEASURED = (*v.ANGLES, "solar_azimuth", "sensor_azimuth", *v.ATMOSPHERE, "surface_altitude",
-             "visibility", "dew_point", "brightness_temperature_11", "brightness_temperature_12")  # fmt: skip
+_MEASURED = (
+    *v.ANGLES,
+    "solar_azimuth",
+    "sensor_azimuth",
+    *v.ATMOSPHERE,
+    "surface_altitude",
+    "visibility",
+    "dew_point",
+    "brightness_temperature_11",
+    "brightness_temperature_12",
+)
 _PLACED = ("latitude", "longitude", "time", "acq_time")
 _ROLES = (*_MEASURED, *v.MASKS, *_PLACED, "input_flag")
 _OUR_BANDS = ("red", "nir", "swir", "wide")
@@ -56,9 +65,9 @@ def _look_up(ds: xr.Dataset, producer: Producer, chosen: Mapping[str, Hashable])
         named[v.TOA + key if key in _OUR_BANDS else key] = name
     own = {v.TOA + band: band for band in (*_OUR_BANDS, *v.bands(ds.variables))}
     for key, role in (own | dict(zip(_ROLES, _ROLES, strict=True))).items():
-        if key not in named and (name := find(ds, role, key, producer.names)) is not None:
-            if name not in chosen.values():
-                named[key] = name
+        name = None if key in named else find(ds, role, key, producer.names)
+        if name is not None and name not in chosen.values():
+            named[key] = name
     bands = {}
     for band in v.bands(named):
         name = named.pop(v.TOA + band)
@@ -104,8 +113,8 @@ def _apply(said: Statement, reading: Reading) -> None:
     if said.cloud_codes is not None:
         if set(said.cloud_codes) != {"cloudy", "clear"} or "cloud_mask" not in reading.names:
             raise ValueError(
-                f"cloud_codes={said.cloud_codes!r} needs the keys 'cloudy' and 'clear', and a mask to "
-                "read: name it with variables={'cloud_mask': ...}."
+                f"cloud_codes={said.cloud_codes!r} needs the keys 'cloudy' and 'clear', and a "
+                "mask to read: name it with variables={'cloud_mask': ...}."
             )
         coded = reading.ds.variables[reading.names["cloud_mask"]]
         reading.found["cloud_mask"] = masks.recoded(
@@ -115,7 +124,8 @@ def _apply(said: Statement, reading: Reading) -> None:
         if getattr(said, argument) is None:
             reading.notes.append(doubt)
             warn(
-                f"Assumed: {doubt}. Confirm or correct it with ds.albedo.standardize({argument}=...)."
+                f"Assumed: {doubt}. Confirm or correct it with "
+                f"ds.albedo.standardize({argument}=...)."
             )
 
 
@@ -136,9 +146,10 @@ def _check_known(reading: Reading, said: Statement, raw: bool) -> None:
         if unknown := [f"{name}={choices}" for name, (asked, choices) in asks.items() if asked]:
             chosen = [f"variables={dict(said.variables)!r}"] if said.variables else []
             raise ValueError(
-                f"The Dataset does not say enough about {band.name!r}: reflectance comes in percent or "
-                "as a fraction, divided by the sun's cosine or not, and corrected for the Earth-Sun "
-                f"distance or not. Say which: ds.albedo.standardize({', '.join(chosen + unknown)})."
+                f"The Dataset does not say enough about {band.name!r}: reflectance comes in "
+                "percent or as a fraction, divided by the sun's cosine or not, and corrected for "
+                "the Earth-Sun distance or not. Say which: "
+                f"ds.albedo.standardize({', '.join(chosen + unknown)})."
             )
 
 
@@ -151,8 +162,8 @@ def _reflectances(
         assert band.cosine is not None
         if zenith is None and band.cosine != ("none" if raw else "exact"):
             raise ValueError(
-                f"{band.name!r} needs the sun's cosine, and the Dataset has no solar zenith angle. Add "
-                "solar_zenith, or latitude, longitude and time."
+                f"{band.name!r} needs the sun's cosine, and the Dataset has no solar zenith "
+                "angle. Add solar_zenith, or latitude, longitude and time."
             )
         if (
             reading.cosine_at_start
@@ -170,10 +181,10 @@ def _reflectances(
         dtype = float_type(band.variable)
         if raw:
             undo = partial(calibration.undivided, band.cosine)
-            plain = band.cosine == "none" or then is None
-            values[SIGNAL + role] = (
-                band.variable if plain else each(undo, band.variable, then, dtype=dtype)
-            )
+            if band.cosine == "none" or then is None:
+                values[SIGNAL + role] = band.variable
+            else:
+                values[SIGNAL + role] = each(undo, band.variable, then, dtype=dtype)
             continue
         time = layout.pixel_time(found) if said.calibration == "pygac" else None
         signal, factor = calibration.scaled(
@@ -187,7 +198,8 @@ def _reflectances(
                 signal = each(np.multiply, signal, factor.astype(dtype), dtype=dtype)
             _check_fraction(band, signal, zenith)
         else:
-            assert zenith is not None and then is not None
+            assert zenith is not None
+            assert then is not None
             divide = partial(calibration.reflectance, band.cosine)
             signal = each(divide, signal, factor, then, zenith, dtype=dtype)
         values[v.TOA + role] = signal
@@ -204,8 +216,8 @@ def _check_fraction(band: Band, signal: xr.Variable, zenith: xr.Variable | None)
     seen = seen[np.isfinite(seen)]
     if seen.size and np.median(seen) > 3.5:
         raise ValueError(
-            f"{band.name!r} has values such as {np.median(seen):g} once read as {band.units!r}, and "
-            "reflectance is a fraction near 0 to 1. If it is percent, pass "
+            f"{band.name!r} has values such as {np.median(seen):g} once read as {band.units!r}, "
+            "and reflectance is a fraction near 0 to 1. If it is percent, pass "
             "ds.albedo.standardize(units='%')."
         )
 

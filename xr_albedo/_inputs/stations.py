@@ -27,7 +27,7 @@ class Stations(NamedTuple):
     radiation: np.ndarray
 
     def zenith(self, time: np.ndarray) -> np.ndarray:
-        """Return the solar zenith angle at times whose first axis is the stations, or of length 1."""
+        """Return the solar zenith at times whose first axis is the stations, or of length 1."""
         place = {k: getattr(self, k).reshape(-1, *[1] * (time.ndim - 1)) for k in _PLACE}
         return geometry.sun({"time": time, **place})["solar_zenith"]
 
@@ -52,12 +52,12 @@ class Stations(NamedTuple):
 
 
 def _from_pvlib(frame: pd.DataFrame, about: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the position in pvlib's metadata. SURFRAD counts west as positive, as its sun shows."""
+    """Return the position in pvlib's metadata. SURFRAD's west is positive, as its sun shows."""
     latitude, longitude = about.get("latitude"), about.get("longitude")
     if "solar_zenith" in frame and None not in (latitude, longitude) and frame.index.tz is not None:
         both = Stations(
-            np.arange(2), np.full(2, latitude), np.array([longitude, -longitude]), *np.empty((2, 0))
-        )  # type: ignore[operator]
+            np.arange(2), np.full(2, latitude), np.array([1, -1]) * longitude, *np.empty((2, 0))
+        )
         off = np.nanmedian(
             np.abs(
                 both.zenith(frame.index.tz_convert(None).values[None]) - frame.solar_zenith.values
@@ -106,8 +106,8 @@ def _from_xarray(data: xr.DataArray, place: dict[str, Any]) -> pd.DataFrame:
         .transpose("time", ...)
         .values
     )
-    names = data[others[0]].values if others else [0]
-    return pd.DataFrame(values.reshape(len(values), -1), data.indexes["time"], names)
+    columns = data[others[0]].values if others else [0]
+    return pd.DataFrame(values.reshape(len(values), -1), data.indexes["time"], columns)
 
 
 def read(given: Any, latitude: Any, longitude: Any, timezone: str | None) -> Stations:
@@ -122,14 +122,16 @@ def read(given: Any, latitude: Any, longitude: Any, timezone: str | None) -> Sta
         table = _from_pandas(given, place)
     else:
         raise TypeError(
-            f"global_radiation is a {type(given).__name__}. Pass a DataArray, or a pandas Series or DataFrame, with times."
+            f"global_radiation is a {type(given).__name__}. Pass a DataArray, or a pandas Series "
+            "or DataFrame, with times."
         )
     if not isinstance(table.index, pd.DatetimeIndex) or (
         table.index.tz is None and timezone is None
     ):
         raise ValueError(
-            f"global_radiation is indexed by {table.index.dtype}, which is not dates with a time zone. "
-            "Index it by dates, and pass timezone='UTC' or the station's, such as 'Etc/GMT+7'."
+            f"global_radiation is indexed by {table.index.dtype}, which is not dates with a time "
+            "zone. Index it by dates, and pass timezone='UTC' or the station's, such as "
+            "'Etc/GMT+7'."
         )
     dates = table.index if table.index.tz else table.index.tz_localize(timezone)
     table = table.set_axis(dates.tz_convert(None)).astype(float).groupby(level=0).mean()
@@ -142,8 +144,9 @@ def read(given: Any, latitude: Any, longitude: Any, timezone: str | None) -> Sta
             or not (np.abs(place[role]) <= (90 if role == "latitude" else 360)).all()
         ):
             raise ValueError(
-                f"The stations are {listed(table.columns[:8])}, and their {role} is {value!r:.60}. Pass "
-                f"{role}= with one value in degrees for each, north and east being positive."
+                f"The stations are {listed(table.columns[:8])}, and their {role} is "
+                f"{value!r:.60}. Pass {role}= with one value in degrees for each, north and east "
+                "being positive."
             )
     radiation = table.to_numpy().T
     radiation = np.where(radiation < units.QUANTITIES["global_radiation"].low, np.nan, radiation)
@@ -171,8 +174,9 @@ def _check_daylight(stations: Stations) -> None:
         if (wrong := seen > limit).sum() > 0.02 * (seen > 20).sum():
             first = np.argmax(np.where(wrong, seen - limit, 0))
             raise ValueError(
-                f"Station {stations.names[k]} reads {seen[first]:.0f} W m-2 at {stations.time[first].astype('M8[m]')} "
-                f"UTC, more than the sun gives at latitude {stations.latitude[k]:g}, longitude "
-                f"{stations.longitude[k]:g}. Check the time zone, the units, and that a western "
-                "longitude is negative (SURFRAD's files give it as positive)."
+                f"Station {stations.names[k]} reads {seen[first]:.0f} W m-2 at "
+                f"{stations.time[first].astype('M8[m]')} UTC, more than the sun gives at latitude "
+                f"{stations.latitude[k]:g}, longitude {stations.longitude[k]:g}. Check the time "
+                "zone, the units, and that a western longitude is negative (SURFRAD's files give "
+                "it as positive)."
             )

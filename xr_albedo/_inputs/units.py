@@ -17,12 +17,32 @@ from xr_albedo._core.blocks import each, float_type, sample, scalar
 from xr_albedo._core.errors import listed, warn
 
 _WORDS = {
-    "kilogram": "kg", "gram": "g", "centimeter": "cm", "millimeter": "mm", "kilometer": "km",
-    "micrometer": "um", "micron": "um", "meter": "m", "metre": "m", "hectopascal": "hpa",
-    "kilopascal": "kpa", "pascal": "pa", "millibar": "mb", "mbar": "mb", "mole": "mol",
-    "watt": "w", "second": "s", "steradian": "sr", "kelvin": "k", "radian": "rad",
-    "degree": "deg", "percent": "%", "dobson": "du", "dobsonunit": "du", "count": "count",
-}  # fmt: skip
+    "kilogram": "kg",
+    "gram": "g",
+    "centimeter": "cm",
+    "millimeter": "mm",
+    "kilometer": "km",
+    "micrometer": "um",
+    "micron": "um",
+    "meter": "m",
+    "metre": "m",
+    "hectopascal": "hpa",
+    "kilopascal": "kpa",
+    "pascal": "pa",
+    "millibar": "mb",
+    "mbar": "mb",
+    "mole": "mol",
+    "watt": "w",
+    "second": "s",
+    "steradian": "sr",
+    "kelvin": "k",
+    "radian": "rad",
+    "degree": "deg",
+    "percent": "%",
+    "dobson": "du",
+    "dobsonunit": "du",
+    "count": "count",
+}
 
 
 def spelling(units: object) -> str:
@@ -54,8 +74,18 @@ _CELSIUS = ("degC", "celsius", "degree_Celsius")
 _KELVIN = dict.fromkeys(("K", "degK", *_CELSIUS), 1.0)
 _GRAVITY = 9.80665
 _DU_IN_MOL = 446.2e-6  # per square metre, from the CF standard name table
-_OZONE = {"DU": 1, "Dobson Units": 1, "atm-cm": 1e3, "atm cm": 1e3, "cm-atm": 1e3, "cm atm": 1e3,
-          "cm": 1e3, "m": 1e5, "mol m-2": 1 / _DU_IN_MOL, "kg m-2": 1 / (_DU_IN_MOL * 0.047998)}  # fmt: skip
+_OZONE = {
+    "DU": 1,
+    "Dobson Units": 1,
+    "atm-cm": 1e3,
+    "atm cm": 1e3,
+    "cm-atm": 1e3,
+    "cm atm": 1e3,
+    "cm": 1e3,
+    "m": 1e5,
+    "mol m-2": 1 / _DU_IN_MOL,
+    "kg m-2": 1 / (_DU_IN_MOL * 0.047998),
+}
 _HEIGHT = {"m": 1, "gpm": 1, "km": 1e3, "m2 s-2": 1 / _GRAVITY}
 QUANTITIES = {
     "reflectance": Quantity("1", -1, 10, {**FRACTION, "%": 0.01}),
@@ -68,8 +98,12 @@ QUANTITIES = {
     "sensor_azimuth": Quantity("degree", -360, 360, _ANGLE),
     "aod550": Quantity("1", -0.05, 10, FRACTION),
     "ozone": Quantity("DU", 50, 800, _OZONE),
-    "water_vapour": Quantity("kg m-2", -0.5, 130, {"kg m-2": 1, "mm": 1, "g cm-2": 10, "cm": 10, "m": 1e3}),
-    "surface_pressure": Quantity("hPa", 300, 1100, {"hPa": 1, "mb": 1, "Pa": 0.01, "kPa": 10, "bar": 1e3, "atm": 1013.25}),
+    "water_vapour": Quantity(
+        "kg m-2", -0.5, 130, {"kg m-2": 1, "mm": 1, "g cm-2": 10, "cm": 10, "m": 1e3}
+    ),
+    "surface_pressure": Quantity(
+        "hPa", 300, 1100, {"hPa": 1, "mb": 1, "Pa": 0.01, "kPa": 10, "bar": 1e3, "atm": 1013.25}
+    ),
     "surface_altitude": Quantity("m", -1000, 9000, _HEIGHT),
     "visibility": Quantity("km", 0.55, 500, {"km": 1, "m": 1e-3}),
     "dew_point": Quantity("K", 170, 310, _KELVIN),
@@ -79,7 +113,7 @@ QUANTITIES = {
     "air_temperature": Quantity("K", 120, 400, _KELVIN),
     "geopotential_height": Quantity("m", -2000, 90000, _HEIGHT),
     "global_radiation": Quantity("W m-2", -50, 2000, {"W m-2": 1, "kW m-2": 1e3}),
-}  # fmt: skip
+}
 
 
 def _rescaled(factor: float, shift: float, fill: float | None, values: np.ndarray) -> np.ndarray:
@@ -127,8 +161,8 @@ def conversion(quantity: str, units: str | None, name: object) -> tuple[float, f
     factor = {spelling(key): value for key, value in factors.items()}.get(spelling(units))
     if factor is None:
         raise ValueError(
-            f"{name} has the units {units!r}, which are not known for {quantity}. Convert it to one "
-            f"of {listed([key for key in factors if key])}, and set its 'units' attribute."
+            f"{name} has the units {units!r}, which are not known for {quantity}. Convert it to "
+            f"one of {listed([key for key in factors if key])}, and set its 'units' attribute."
         )
     return factor, 273.15 * (spelling(units) in map(spelling, _CELSIUS))
 
@@ -187,7 +221,8 @@ def error(quantity: str, value: Any) -> xr.Variable:
     seen = sample(value)
     if (wrong := seen[(seen < 0) | (seen >= (1 if quantity == "reflectance" else np.inf))]).size:
         raise ValueError(
-            f"{name} holds {wrong[0]:g}. One sigma is not negative, and a relative one is a fraction: 0.05 or '5 %'."
+            f"{name} holds {wrong[0]:g}. One sigma is not negative, and a relative one is a "
+            "fraction: 0.05 or '5 %'."
         )
     return value
 
@@ -198,8 +233,8 @@ def number(quantity: str, given: Any, name: str) -> xr.Variable:
     check_possible(quantity, np.array([value]), units, name)
     if quantity == "water_vapour" and units is None and 0 < value < 7:
         warn(
-            f"water_vapour={value} was taken as kg m-2, which is very dry. If it is in g cm-2, pass "
-            f"'{value} cm'; '{value} kg m-2' confirms it."
+            f"water_vapour={value} was taken as kg m-2, which is very dry. If it is in g cm-2, "
+            f"pass '{value} cm'; '{value} kg m-2' confirms it."
         )
     factor, shift = conversion(quantity, units, name)
     return scalar(value * factor + shift, np.float64)

@@ -20,7 +20,7 @@ _BATCH = 1 << 15  # pixels whose profiles are in memory at once
 def _heights(
     wanted: np.ndarray, temperature: np.ndarray, height: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the lowest height in m with each temperature, and where it is colder than the tropopause."""
+    """Return the lowest height in m with each temperature, and where the tropopause is warmer."""
     found, capped = np.full(wanted.size, np.nan, np.float32), np.zeros(wanted.size, np.bool_)
     levels = height.shape[1]
     for p in range(wanted.size):
@@ -80,9 +80,10 @@ def profiles(sources: Sequence[xr.Dataset]) -> dict[str, regrid.Field]:
     levels = [
         next((a[dim].values for dim in regrid.LEVELS if dim in a.dims), np.empty(0)) for a in arrays
     ]
-    if levels[0].size < 2 or not np.array_equal(*levels):
+    if levels[0].size < 2 or not np.array_equal(levels[0], levels[1]):
         raise ValueError(
-            f"Temperature is on the levels {levels[0]} and height on {levels[1]}. Give both on the same two or more."
+            f"Temperature is on the levels {levels[0]} and height on {levels[1]}. Give both on "
+            "the same two or more."
         )
     return {
         name: regrid.field(name, array, f"The ancillary {array.name!r}", levels=True)

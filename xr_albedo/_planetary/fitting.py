@@ -18,7 +18,7 @@ _SAMPLES_PER_TERM = 3
 
 
 def _moments(model: str, at: Arrays) -> dict[str, np.ndarray]:
-    """Return sums of the terms and the observation, plain and in flux, from which all else follows."""
+    """Return all that a fit needs: sums of the terms and the observation, plain and in flux."""
     columns = np.broadcast_arrays(*models.terms(model, at), 100 * at["observed"])
     good = retrieval.usable(marks := retrieval.screen(model, at)) & ~np.isnan(at["observed"])
     good &= marks & int(Flag.LOW_SUN) == 0
@@ -52,14 +52,15 @@ def _solved(model: str, sums: dict[str, np.ndarray]) -> Arrays:
         normal = plain[k, :size, :size] / np.outer(scale, scale)
         if not (scale > 0).all() or np.linalg.cond(normal) > 1e12:
             raise ValueError(
-                f"The {models.SURFACES[k]} samples cannot fix the {size} coefficients of model={model!r}: one of "
-                "its inputs does not vary. Add varied samples, or fit a simpler model."
+                f"The {models.SURFACES[k]} samples cannot fix the {size} coefficients of "
+                f"model={model!r}: one of its inputs does not vary. Add varied samples, or fit a "
+                "simpler model."
             )
         weights[k] = np.linalg.solve(normal, plain[k, :size, size] / scale) / scale
     if np.isnan(weights).all():
         raise ValueError(
-            f"No surface type has more than {count.max():.0f} usable samples, and model={model!r} needs "
-            f"{_SAMPLES_PER_TERM * size}. Add samples, or fit a simpler model."
+            f"No surface type has more than {count.max():.0f} usable samples, and model={model!r} "
+            f"needs {_SAMPLES_PER_TERM * size}. Add samples, or fit a simpler model."
         )
     coefficient = np.zeros((len(plain), *models.TERM_SHAPE))
     coefficient[:, models.used(model)] = weights
@@ -88,7 +89,8 @@ def fit(ds: xr.Dataset, observed: Any, request: retrieval.Request) -> xr.Dataset
     observed = ds[observed] if isinstance(observed, str) and observed in ds else observed
     if not isinstance(observed, xr.DataArray):
         raise TypeError(
-            f"The broadband albedo is {observed!r:.60}. Pass a DataArray, or the name of one of {list(ds.data_vars)}."
+            f"The broadband albedo is {observed!r:.60}. Pass a DataArray, or the name of one of "
+            f"{list(ds.data_vars)}."
         )
     scene, model, at, _ = retrieval.gather(ds, request, models.MODELS, adjusted=True)
     at["observed"] = units.to_ours(
@@ -115,7 +117,8 @@ def fit(ds: xr.Dataset, observed: Any, request: retrieval.Request) -> xr.Dataset
     dims = list(dict.fromkeys(dim for variable in at.values() for dim in variable.dims))
     if not dims:
         raise ValueError(
-            "A fit needs many samples, and the Dataset holds one. Concatenate them along any dimension."
+            "A fit needs many samples, and the Dataset holds one. Concatenate them along any "
+            "dimension."
         )
     found = fold(Fold(partial(_moments, model), summed, partial(_solved, model), outputs), at, dims)
     found = {name: variable.set_dims(("model", *variable.dims)) for name, variable in found.items()}

@@ -40,15 +40,20 @@ _PRINTED: dict[str, Any] = {
     ],
     "full": [
         ([1.987, 0.0247, 0.0959, 0.0574, -0.00373, -0.00820, -0.00164, 0.00202],
-         [0.878, -0.000207, -0.356e-4, 0.765e-3, -0.606e-3, -0.254e-4, -0.111e-3, 0.640e-7], 2.2, 13.0),
+         [0.878, -0.000207, -0.356e-4, 0.765e-3, -0.606e-3, -0.254e-4, -0.111e-3, 0.640e-7],
+         2.2, 13.0),
         ([6.913, -0.0511, -0.421e-2, 0.114, 0.573e-3, -0.759e-4, -0.740e-3, 0.689e-3],
-         [0.798, -0.319e-3, 0.310e-3, 0.462e-3, -0.918e-3, -0.150e-4, -0.405e-4, 0.109e-5], 2.3, 16.6),
+         [0.798, -0.319e-3, 0.310e-3, 0.462e-3, -0.918e-3, -0.150e-4, -0.405e-4, 0.109e-5],
+         2.3, 16.6),
         ([10.028, -0.235e-1, 0.523, 0.495e-2, -0.435e-1, 0.157e-2, -0.115e-1, 0.101e-4],
-         [0.725, -0.136e-2, 0.281e-3, -0.527e-4, -0.377e-3, 0.109e-3, -0.435e-4, 0.562e-4], 3.6, 15.4),
+         [0.725, -0.136e-2, 0.281e-3, -0.527e-4, -0.377e-3, 0.109e-3, -0.435e-4, 0.562e-4],
+         3.6, 15.4),
         ([11.035, -0.249e-1, -0.995e-1, 0.509e-1, -0.609e-1, -0.202e-2, -0.166e-1, -0.417e-4],
-         [0.839, 0.664e-3, -0.114e-2, 0.417e-3, -0.147e-3, 0.268e-4, -0.113e-4, 0.407e-5], 2.0, 15.3),
+         [0.839, 0.664e-3, -0.114e-2, 0.417e-3, -0.147e-3, 0.268e-4, -0.113e-4, 0.407e-5],
+         2.0, 15.3),
         ([4.015, 0.803e-1, 0.520e-1, 0.142, -0.110e-2, -0.786e-2, -0.434e-2, 0.112e-2],
-         [0.838, 0.970e-5, 0.452e-3, -0.885e-4, -0.169e-3, -0.665e-4, -0.101e-3, 0.101e-4], 3.0, 20.6),
+         [0.838, 0.970e-5, 0.452e-3, -0.885e-4, -0.169e-3, -0.665e-4, -0.101e-3, 0.101e-4],
+         3.0, 20.6),
     ],
 }  # fmt: skip
 _MEANINGS = {
@@ -121,10 +126,9 @@ def checked(tables: Any) -> xr.Dataset:
 
 
 def terms(model: str, at: Arrays) -> list[np.ndarray]:
-    """Return a model's terms in the order of `used`, from ``visible`` as a fraction and the rest."""
+    """Return a model's terms in the order of `used`. ``visible`` is a fraction."""
     predictors, powers = MODELS[model]
-    factors = [np.float32(1), *(at[name] for name in PREDICTORS[1:predictors])]
-    secants = [np.float32(1), *([1 / cosine_of(at["solar_zenith"])] if powers > 1 else [])]
-    return [
-        a * f * s for a in (np.float32(1), 100 * at["visible"]) for f in factors for s in secants
-    ]
+    one: Any = np.float32(1)
+    factors = [one, *(at[name] for name in PREDICTORS[1:predictors])]
+    secants = [one, *([1 / cosine_of(at["solar_zenith"])] if powers > 1 else [])]
+    return [a * f * s for a in (one, 100 * at["visible"]) for f in factors for s in secants]

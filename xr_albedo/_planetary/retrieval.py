@@ -57,9 +57,9 @@ def _visible(ds: xr.Dataset, request: Request, adjusted: bool) -> tuple[xr.Varia
     adjustment, assumed = request.band_adjustment, []
     if adjustment is None and band != "red" and not adjusted:
         raise ValueError(
-            f"The regressions are for ScaRaB's 0.55 to 0.65 µm, and the {band!r} band is far from it. Pass "
-            "band_adjustment=(slope, intercept), which turns its albedo into ScaRaB's, or fit your "
-            "own table with fit_planetary()."
+            f"The regressions are for ScaRaB's 0.55 to 0.65 µm, and the {band!r} band is far from "
+            "it. Pass band_adjustment=(slope, intercept), which turns its albedo into ScaRaB's, "
+            "or fit your own table with fit_planetary()."
         )
     if adjustment is None:
         adjustment, assumed = (
@@ -68,7 +68,8 @@ def _visible(ds: xr.Dataset, request: Request, adjusted: bool) -> tuple[xr.Varia
         )
     if np.shape(adjustment) != (2,) or not (adjustment[0] > 0 and abs(adjustment[1]) < 0.5):
         raise ValueError(
-            f"band_adjustment={adjustment!r} is not (slope, intercept), with a positive slope and the intercept a fraction."
+            f"band_adjustment={adjustment!r} is not (slope, intercept), with a positive slope and "
+            "the intercept a fraction."
         )
     if request.anisotropy is None:
         assumed.append("the scene is isotropic: its reflectance is taken as its visible albedo")
@@ -88,7 +89,7 @@ def _sunlight(zenith: np.ndarray, distance_squared: np.ndarray) -> np.ndarray:
 
 def gather(ds: xr.Dataset, request: Request, offered: Collection[str], adjusted: bool) -> Inputs:
     """Choose among the `offered` models. With `adjusted`, the table is for this very band."""
-    own_height = ds["cloud_top_height"] if "cloud_top_height" in ds else None
+    own_height = ds.get("cloud_top_height")
     ds = standardize(ds)
     visible, assumed = _visible(ds, request, adjusted)
     at = {"visible": visible}
@@ -123,9 +124,9 @@ def gather(ds: xr.Dataset, request: Request, offered: Collection[str], adjusted:
     if model == "full":
         if absent:
             raise ValueError(
-                f"model='full' lacks {listed(absent)}. Pass each as an argument or in ancillary=; the height "
-                "also follows from brightness_temperature_11 and ancillary temperature and height "
-                "on pressure levels. Or use model='zenith'."
+                f"model='full' lacks {listed(absent)}. Pass each as an argument or in ancillary=; "
+                "the height also follows from brightness_temperature_11 and ancillary "
+                "temperature and height on pressure levels. Or use model='zenith'."
             )
         at |= air.values
     if height is not None and model == "full":

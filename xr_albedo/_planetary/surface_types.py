@@ -55,8 +55,8 @@ def read(given: Any, ds: xr.Dataset, like: xr.Variable) -> tuple[xr.Variable, li
         ):
             assumed = ["the surface types are IGBP classes"]
             warn(
-                "surface_type has no flag_values and flag_meanings, so its numbers were taken as IGBP "
-                "classes. Add those attributes, or name the DataArray 'igbp' to confirm."
+                "surface_type has no flag_values and flag_meanings, so its numbers were taken as "
+                "IGBP classes. Add those attributes, or name the DataArray 'igbp' to confirm."
             )
     types = each(partial(_decoded, meanings), given.variable)
     if regrid.on_same_grid(given, ds):

@@ -14,7 +14,7 @@ from xr_albedo._atmosphere.skylight import diffuse_fraction
 from xr_albedo._atmosphere.terms import DEFAULTS
 from xr_albedo._core import flags, layout, results
 from xr_albedo._core import variables as v
-from xr_albedo._core.blocks import Arrays, each, float_type, pixelwise
+from xr_albedo._core.blocks import Arrays, each, float_type, pixelwise, with_flag
 from xr_albedo._core.flags import Flag
 from xr_albedo._core.fold import Fold, fold
 from xr_albedo._inputs.regrid import on_same_grid
@@ -35,10 +35,10 @@ def _to_overhead(aerosol_type: str, at: Arrays) -> Arrays:
     now = 1 + volume * black[0] + geometric * black[1]
     if "aod550" in at:
         light = spectra.shipped("Meteosat-7", "wide").weight.values[None]
-        pressure = at.get("surface_pressure", np.float32(DEFAULTS["surface_pressure"]))
-        diffuse = diffuse_fraction(light, aerosol_type, at["solar_zenith"], at["aod550"], pressure)[
-            0
-        ]
+        pressure = at.get("surface_pressure", np.array(DEFAULTS["surface_pressure"], np.float32))
+        (diffuse,) = diffuse_fraction(
+            light, aerosol_type, at["solar_zenith"], at["aod550"], pressure
+        )
         now = now + diffuse * (
             1 + volume * anisotropy.WHITE_VOLUME + geometric * anisotropy.WHITE_GEOMETRIC - now
         )
@@ -179,7 +179,8 @@ def change(after: xr.Dataset, before: xr.Dataset, variable: str | None) -> xr.Da
     """Return `after` less `before`, and that in percent of `before`."""
     if not isinstance(before, xr.Dataset):
         raise TypeError(
-            f"change() compares two results, and was given a {type(before).__name__}. Pass the earlier Dataset."
+            f"change() compares two results, and was given a {type(before).__name__}. Pass the "
+            "earlier Dataset."
         )
     main = results.main_variable(after, variable, "change")
     results.main_variable(before, main, "change")
@@ -192,17 +193,14 @@ def change(after: xr.Dataset, before: xr.Dataset, variable: str | None) -> xr.Da
             f"{dict(before[main].sizes)}. Put both on one grid with to_grid(), and select or "
             "composite the times to compare."
         )
-    at = {}
+    at: dict[str, xr.Variable] = {}
     for key, ds in (("after", after), ("before", before)):
         at |= {key: ds.variables[main], f"{key}_flag": results.flags_of(ds)}
         if f"{main}_uncertainty" in ds:
             at[f"{key}_sigma"] = ds.variables[f"{main}_uncertainty"]
     names = ["absolute_change", "relative_change"]
     names += ["absolute_change_uncertainty"] * ("after_sigma" in at and "before_sigma" in at)
-    outputs = {
-        **dict.fromkeys(names, float_type(at["after"], at["before"])),
-        "quality_flag": np.int32,
-    }
+    outputs = with_flag(names, float_type(at["after"], at["before"]))
     attrs = results.carried(after, "change()", f"Change in {main}")
     attrs["assumptions"] = layout.assumptions(before, attrs["assumptions"].splitlines())
     return layout.labelled(pixelwise(_difference, at, outputs), after, attrs)

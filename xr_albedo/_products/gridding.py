@@ -107,14 +107,16 @@ def to_grid(
     placed = {role: find(ds, role, role, {}) for role in ("latitude", "longitude")}
     if None in placed.values():
         raise ValueError(
-            f"to_grid() needs latitude and longitude, and the coordinates are {list(ds.coords)}. Add them with ds.assign_coords()."
+            f"to_grid() needs latitude and longitude, and the coordinates are {list(ds.coords)}. "
+            "Add them with ds.assign_coords()."
         )
     place = {role: ds.variables[name] for role, name in placed.items()}
     spanned = [dim for dim in like.dims if any(dim in p.dims for p in place.values())]
     over = [dim for dim in spanned if dim != "time"][-2:] or spanned
     if not over:
         raise ValueError(
-            "to_grid() averages pixels, and the Dataset is at one place. Use ds.expand_dims() to make it a pixel."
+            "to_grid() averages pixels, and the Dataset is at one place. Use ds.expand_dims() to "
+            "make it a pixel."
         )
     goal = target(grid, crs, bounds)
     cell = pixelwise(

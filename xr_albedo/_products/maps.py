@@ -14,13 +14,27 @@ from xr_albedo._inputs import projection
 _MOST_PANELS, _MOST_PIXELS = 12, 1600
 # Where a pixel has several, the later wins.
 _COLOURS = {
-    Flag.WATER: "#4477aa", Flag.SNOW: "#aaeeff", Flag.FEW_LOOKS: "#ddcc77", Flag.NO_USABLE_SEA: "#99ddaa",
-    Flag.ABOVE_TROPOPAUSE: "#7788ff", Flag.ANCILLARY_GAP: "#44aa99", Flag.LOW_SUN: "#ffaa44",
-    Flag.BEYOND_TABLES: "#ee7733", Flag.POSSIBLY_CLOUD: "#ccaadd", Flag.SUSPECT_INPUT: "#aa3377",
-    Flag.OUT_OF_RANGE: "#ee3377", Flag.DISCONNECTED: "#997755", Flag.POOR_FIT: "#cc6677",
-    Flag.MISSING: "#ffffff", Flag.UNKNOWN_SURFACE: "#886600", Flag.CLOUD: "#c4c4c4",
-    Flag.INVALID_INPUT: "#cc0000", Flag.OBLIQUE_VIEW: "#777777", Flag.NIGHT: "#333344", Flag.SPACE: "#000000",
-}  # fmt: skip
+    Flag.WATER: "#4477aa",
+    Flag.SNOW: "#aaeeff",
+    Flag.FEW_LOOKS: "#ddcc77",
+    Flag.NO_USABLE_SEA: "#99ddaa",
+    Flag.ABOVE_TROPOPAUSE: "#7788ff",
+    Flag.ANCILLARY_GAP: "#44aa99",
+    Flag.LOW_SUN: "#ffaa44",
+    Flag.BEYOND_TABLES: "#ee7733",
+    Flag.POSSIBLY_CLOUD: "#ccaadd",
+    Flag.SUSPECT_INPUT: "#aa3377",
+    Flag.OUT_OF_RANGE: "#ee3377",
+    Flag.DISCONNECTED: "#997755",
+    Flag.POOR_FIT: "#cc6677",
+    Flag.MISSING: "#ffffff",
+    Flag.UNKNOWN_SURFACE: "#886600",
+    Flag.CLOUD: "#c4c4c4",
+    Flag.INVALID_INPUT: "#cc0000",
+    Flag.OBLIQUE_VIEW: "#777777",
+    Flag.NIGHT: "#333344",
+    Flag.SPACE: "#000000",
+}
 _GOOD, _DOUBT = "#55aa55", "#ee3377"
 _REASONS = (
     Flag.CLOUD
@@ -43,8 +57,9 @@ def panels(count: int, ax: Any, columns: int = 3) -> tuple[Any, list[Any]]:
     """Return a figure and its axes."""
     if count > (_MOST_PANELS if ax is None else 1):
         raise ValueError(
-            f"This would take {count} panels, and there is room for {_MOST_PANELS if ax is None else 1}. "
-            "Select with isel(), reduce with composite(), or draw one pixel's series with at=."
+            f"This would take {count} panels, and there is room for "
+            f"{_MOST_PANELS if ax is None else 1}. Select with isel(), reduce with composite(), "
+            "or draw one pixel's series with at=."
         )
     if ax is not None:
         return ax.figure, [ax]
@@ -111,7 +126,8 @@ def _axes(
             )
     if not dims:
         raise ValueError(
-            "plot() needs an image, a series in time, or points with latitude and longitude. Add those coordinates."
+            "plot() needs an image, a series in time, or points with latitude and longitude. Add "
+            "those coordinates."
         )
     y, x = np.indices([ds.sizes[dim] for dim in dims])
     return x, y, {"xlabel": dims[1], "ylabel": dims[0], "aspect": "auto"}
@@ -168,7 +184,7 @@ def draw(ds: xr.Dataset, name: str, ax: Any, style: dict[str, Any]) -> Any:
     of_flags = name.endswith("quality_flag")
     land = ds[name].where(results.flags_of(ds).fillna(0).astype(np.int32) & int(Flag.WATER) == 0)
     scale = _scale(name, (land if land.count() else ds[name]).values.astype(float), style)
-    legend = {}
+    legend: dict[str, Any] = {}
     for step, panel in zip(steps, axes, strict=True):
         one = ds.isel(dict(zip(others, step, strict=True))).transpose(*dims, ...)
         x, y, setup = _axes(one, dims)

@@ -27,7 +27,8 @@ _TABLES = {
 def _nearest(ds: xr.Dataset, at: tuple[float, float]) -> xr.Dataset:
     if "latitude" not in ds.coords or "longitude" not in ds.coords:
         raise ValueError(
-            "at= needs latitude and longitude, and the Dataset has none. Select a pixel with isel()."
+            "at= needs latitude and longitude, and the Dataset has none. Select a pixel with "
+            "isel()."
         )
     latitude, longitude = xr.broadcast(ds.latitude, ds.longitude)
     km = grids.kilometres(
@@ -105,7 +106,8 @@ def plot(
         ]
         if not names:
             raise ValueError(
-                f"Tables are drawn against solar zenith, and those that have it are {listed(able)}. Name one, or use xarray's own plot()."
+                "Tables are drawn against solar zenith, and those that have it are "
+                f"{listed(able)}. Name one, or use xarray's own plot()."
             )
         figure, axes = maps.panels(len(names), ax, columns=2)
         for name, panel in zip(names, axes, strict=True):

@@ -41,7 +41,8 @@ def _edges(
     bounds = {**source[name].encoding, **source[name].attrs}.get("bounds")
     if not ((steps > 0).all() or (steps < 0).all()) or not (steps.size or bounds in source):
         raise ValueError(
-            f"The grid's {name!r} holds {centres[:4]}. Give two or more cell centres, rising or falling."
+            f"The grid's {name!r} holds {centres[:4]}. Give two or more cell centres, rising or "
+            "falling."
         )
     if bounds in source and source[bounds].chunks is None:
         pairs = np.sort(source[bounds].values + (centres - source[name].values)[:, None], axis=1)
@@ -68,9 +69,8 @@ def _cell(rows: np.ndarray, columns: np.ndarray, crs: CRS | None, at: Arrays) ->
         x = (x - columns.min()) % 360 + columns.min()
     else:
         plane = Transformer.from_crs(crs.geodetic_crs, crs, always_xy=True)
-        x, y = np.multiply(
-            plane.transform(*np.broadcast_arrays(x, y)), crs.axis_info[0].unit_conversion_factor
-        )
+        x, y = np.broadcast_arrays(x, y)
+        x, y = np.multiply(plane.transform(x, y), crs.axis_info[0].unit_conversion_factor)
     row, column = _index(rows, y), _index(columns, x)
     return {"cell": np.where((row < 0) | (column < 0), -1, row * (columns.size - 1) + column)}
 
@@ -121,8 +121,8 @@ def _like(source: xr.Dataset, crs: CRS | None) -> Target:
     names = [find(source, role, role, {}) for role in ("latitude", "longitude")]
     if None in names or any(source[name].chunks is not None for name in names):
         raise ValueError(
-            f"The grid has the coordinates {list(source.coords)}. It needs latitude and longitude in "
-            "memory, or x and y with a grid mapping or crs=."
+            f"The grid has the coordinates {list(source.coords)}. It needs latitude and longitude "
+            "in memory, or x and y with a grid mapping or crs=."
         )
     latitude, longitude = (source.variables[name] for name in names)
     dims = list(dict.fromkeys(latitude.dims + longitude.dims))
@@ -157,8 +157,8 @@ def target(grid: Any, crs: Any, bounds: Sequence[float] | None) -> Target:
         return _like(grid if isinstance(grid, xr.Dataset) else grid.coords.to_dataset(), crs)
     if not isinstance(grid, Real) or not float(grid) > 0 or (crs is not None and bounds is None):
         raise ValueError(
-            f"grid={grid!r:.60} is not understood. Pass a cell size in degrees; one in metres, with crs= "
-            "and bounds=; or a Dataset on the grid that you want."
+            f"grid={grid!r:.60} is not understood. Pass a cell size in degrees; one in metres, "
+            "with crs= and bounds=; or a Dataset on the grid that you want."
         )
     size = float(grid)
     west, south, east, north = _WORLD if bounds is None else bounds
@@ -171,8 +171,9 @@ def target(grid: Any, crs: Any, bounds: Sequence[float] | None) -> Target:
         or (crs is None and (size > 180 or south < -90 or north > 90 or east - west > 360))
     ):
         raise ValueError(
-            f"Cells of {size:g} within {(west, south, east, north)} make {counts[0]} by {counts[1]}. Give "
-            "bounds as (west, south, east, north), and both in degrees, or in metres with crs=."
+            f"Cells of {size:g} within {(west, south, east, north)} make {counts[0]} by "
+            f"{counts[1]}. Give bounds as (west, south, east, north), and both in degrees, or in "
+            "metres with crs=."
         )
     rows, columns = (
         np.round(start + size * np.arange(n + 1), 10)

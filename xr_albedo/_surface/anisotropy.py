@@ -105,7 +105,7 @@ def black_sky(sun: np.ndarray) -> np.ndarray:
 
 @inlined
 def under_sky(direct: F, to_sun: F, to_view: F, white: F, down: F, up: F) -> F:
-    """Return the kernel that a Lambertian correction sees, given the diffuse fractions of both paths."""
+    """Return the kernel that a Lambertian correction sees, given each path's diffuse fraction."""
     down, up = down * EVEN_SKY, up * EVEN_SKY
     return (ONE - down) * (direct + up * (to_sun - direct)) + down * (
         to_view + up * (white - to_view)

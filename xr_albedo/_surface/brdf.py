@@ -14,7 +14,7 @@ from xr_albedo._atmosphere.skylight import diffuse_fraction
 from xr_albedo._atmosphere.terms import DEFAULTS
 from xr_albedo._core import flags, layout, platforms, results
 from xr_albedo._core import variables as v
-from xr_albedo._core.blocks import Arrays, Keyed, float_type, scalar
+from xr_albedo._core.blocks import Arrays, Keyed, float_type, scalar, with_flag
 from xr_albedo._core.flags import Flag
 from xr_albedo._core.fold import Fold, fold
 from xr_albedo._inputs import units
@@ -193,7 +193,8 @@ def brdf(
     sensor = Sensor.of(ds)
     if not sensor.bands:
         raise ValueError(
-            f"brdf() needs {v.SURFACE}<band>, and the Dataset holds {list(ds.data_vars)}. Call it on the result of surface()."
+            f"brdf() needs {v.SURFACE}<band>, and the Dataset holds {list(ds.data_vars)}. Call it "
+            "on the result of surface()."
         )
     if window is None and step is not None:
         raise ValueError(f"step={step!r} moves a window, and there is none. Pass window= too.")
@@ -241,11 +242,7 @@ def brdf(
         for sky in _SKIES
     ]
     names += [*(f"{weight}_{band}" for band in sensor.bands for weight in WEIGHTS), "solar_zenith"]
-    types = {
-        **dict.fromkeys(names, float_type(*seen.values())),
-        "look_count": np.int32,
-        "quality_flag": np.int32,
-    }
+    types = with_flag(names, float_type(*seen.values())) | {"look_count": np.int32}
     groups, starts = (None, None) if window is None else results.windows(ds, dim, window, step)
     found = fold(
         Fold(steps.start, steps.merge, steps.finish, {k: (t, {}) for k, t in types.items()}),

@@ -121,13 +121,16 @@ def conversion(
         if platform in sensors and not own_bands and {b for key in terms for b in key} <= set(bands)
     ]
     if isinstance(choice, tuple):
-        linear = {() if key == "offset" else (key,): weight for key, weight in choice}
+        linear: dict[tuple[str, ...], float] = {
+            () if key == "offset" else (key,): weight for key, weight in choice
+        }
         matrices, said = [_matrix(linear, bands)] * 2, f"weights {dict(choice)}"
     elif choice in _PUBLISHED:
         if choice not in fitting:
             raise ValueError(
-                f"broadband={choice!r} does not hold for {platform!r} with {listed(bands)}: 'liang' takes "
-                "AVHRR's red and nir, and 'lsa_saf' SEVIRI's red, nir and swir. Use 'auto'."
+                f"broadband={choice!r} does not hold for {platform!r} with {listed(bands)}: "
+                "'liang' takes AVHRR's red and nir, and 'lsa_saf' SEVIRI's red, nir and swir. "
+                "Use 'auto'."
             )
         matrices, said = [_matrix(terms, bands) for terms in _PUBLISHED[choice][1:]], choice
     else:

@@ -87,7 +87,8 @@ def add(sums: Sums, rows: np.ndarray) -> None:
 
 def merge(parts: list[Sums]) -> Sums:
     """Return the sums of all the looks in `parts`."""
-    sums = empty(*parts[0].moments.shape[:2], sum(part.held.shape[1] for part in parts))
+    pixels, bands, _ = parts[0].moments.shape
+    sums = empty(pixels, bands, sum(part.held.shape[1] for part in parts))
     for part in parts:
         np.add(sums.moments, part.moments, out=sums.moments)
         np.add(sums.tally, part.tally, out=sums.tally)

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from xr_albedo._atmosphere import terms as t
 from xr_albedo._atmosphere.correction import fill_terms
 from xr_albedo._core.flags import DOUBTFUL, Flag
-from xr_albedo._core.jit import BLOCK, HALF, ONE, F, stage
+from xr_albedo._core.jit import BLOCK, HALF, ONE, F, emitted, stage
 from xr_albedo._core.variables import MAX_SENSOR_ZENITH, MAX_SOLAR_ZENITH
 from xr_albedo._surface import anisotropy as shape
 
@@ -69,13 +68,13 @@ class Settings(NamedTuple):
     conversion: np.ndarray
 
 
-@intrinsic
+@emitted
 def _copy(typing: Any, target: Any, source: Any, count: Any) -> Any:
     """Copy 4-byte values from one address to another."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointers = (builder.inttoptr(address, cgutils.voidptr_t) for address in arguments[:2])
-        cgutils.raw_memcpy(builder, *pointers, arguments[2], 4)
+        to, origin = (builder.inttoptr(address, cgutils.voidptr_t) for address in arguments[:2])
+        cgutils.raw_memcpy(builder, to, origin, arguments[2], 4)
 
     return types.void(types.intp, types.intp, types.intp), emit
 

@@ -13,7 +13,7 @@ from xr_albedo._atmosphere.band_tables import AEROSOL_TYPES
 from xr_albedo._atmosphere.correction import Correction, check_angles
 from xr_albedo._core import layout, platforms
 from xr_albedo._core import variables as v
-from xr_albedo._core.blocks import Arrays, float_type, pixelwise
+from xr_albedo._core.blocks import Arrays, float_type, pixelwise, with_flag
 from xr_albedo._core.errors import check_choice, listed
 from xr_albedo._core.flags import Flag
 from xr_albedo._inputs import ancillary, atmosphere, clouds, regrid, units
@@ -168,7 +168,7 @@ def _measure_from_sea(s: Scene, screened: dict[str, xr.Variable]) -> None:
 
 
 def _errors(s: Scene, errors: Mapping[str, Any]) -> dict[str, xr.Variable]:
-    """Read the user's one-sigma errors: in our units, or relative for calibration and anisotropy."""
+    """Read the user's one-sigma errors. Those of calibration and anisotropy are relative."""
     found = {}
     for name, value in errors.items():
         check_choice("errors: the key", name, uncertainty.PARTS)
@@ -238,16 +238,13 @@ def surface(
             ),
         ]
         at |= _errors(s, errors or {})
-    outputs = {
-        **dict.fromkeys(names, float_type(*(at[name] for name in signals))),
-        "quality_flag": np.int32,
-    }
+    outputs = with_flag(names, float_type(*(at[name] for name in signals)))
     found = pixelwise(function, at, outputs, like=s.like, heavy=True)
 
     found |= {name: at[name] for name in v.ANGLES if name in at}
     air = {name: value for name, value in s.air.filled().items() if name in method.needs}
     plain = {
-        k: x.item()
+        k: x.values.item()
         for k, x in air.items()
         if not x.ndim and x.chunks is None and k not in s.from_sea
     }
@@ -278,7 +275,8 @@ def prepare_without_sea(
     s = prepare(ds, choices, prefix, defaults)
     if s.from_sea:
         raise ValueError(
-            f"{s.from_sea[0]}='scene' is for surface(). Pass a value, such as that result's {s.from_sea[0]}."
+            f"{s.from_sea[0]}='scene' is for surface(). Pass a value, such as that result's "
+            f"{s.from_sea[0]}."
         )
     return s
 
@@ -288,8 +286,8 @@ def simulate(ds: xr.Dataset, choices: Choices) -> xr.Dataset:
     bands = v.bands(ds.data_vars, v.SURFACE)
     if not bands:
         raise ValueError(
-            f"simulate() needs variables such as {v.SURFACE}red, and the Dataset has {list(ds.data_vars)}. "
-            "Add one for each band."
+            f"simulate() needs variables such as {v.SURFACE}red, and the Dataset has "
+            f"{list(ds.data_vars)}. Add one for each band."
         )
     ds = ds.drop_vars([v.TOA + band for band in v.bands(ds.data_vars)])
     s = prepare_without_sea(standardize(ds, need_bands=False), choices, v.SURFACE)
@@ -323,7 +321,8 @@ def tables(ds: xr.Dataset, choices: Choices) -> xr.Dataset:
     named = platforms.names(platforms.variable(ds))
     if not named:
         raise ValueError(
-            "The platform coordinate is lazy, so its tables are unknown. Call ds.platform.load() first."
+            "The platform coordinate is lazy, so its tables are unknown. Call ds.platform.load() "
+            "first."
         )
     built = [correction.built(platform, AEROSOL_TYPES) for platform in named]
     if len(built) == 1:

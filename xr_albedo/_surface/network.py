@@ -68,7 +68,7 @@ def _median(values: np.ndarray, used: np.ndarray) -> np.ndarray:
 
 
 def _smooth_day(day: Day, used: np.ndarray, terms: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the residuals from a line in the sun's cosine, or a curve in that and time; and its slope."""
+    """Return the residuals and slope of a line in the sun's cosine, or a curve in it and time."""
     count = used.sum(0)
     x = day.cosine - np.where(used, day.cosine, 0).sum(0) / count
     hour = np.broadcast_to(np.linspace(-0.5, 0.5, len(x))[:, None], x.shape)

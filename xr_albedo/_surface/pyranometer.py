@@ -11,7 +11,7 @@ import xarray as xr
 from xr_albedo._atmosphere import shortwave
 from xr_albedo._core import flags, layout
 from xr_albedo._core import variables as v
-from xr_albedo._core.blocks import Arrays, float_type, pixelwise
+from xr_albedo._core.blocks import Arrays, float_type, pixelwise, with_flag
 from xr_albedo._core.errors import check_choice
 from xr_albedo._core.flags import Flag
 from xr_albedo._core.fold import Fold, fold
@@ -178,7 +178,8 @@ def _gather(
     if "latitude" not in ds or "longitude" not in ds:
         if set(at[signals[0]].dims) - {"time"} or len(sites.names) > 1:
             raise ValueError(
-                "The scene has no latitude and longitude to find the stations by. Add them, or select the one station's pixel."
+                "The scene has no latitude and longitude to find the stations by. Add them, or "
+                "select the one station's pixel."
             )
         return {"km": xr.Variable("station", [0.0]), **at}
     place = {role: ds.variables[role] for role in ("latitude", "longitude")}
@@ -198,7 +199,8 @@ def _gather(
     if found["km"].chunks is None and (nearest := float(found["km"].min())) > _FURTHEST_KM:
         raise ValueError(
             f"No station is in the scene: the nearest is {nearest:.0f} km from a pixel, and "
-            f"{_FURTHEST_KM:g} km is the limit. Check the positions; a western longitude is negative."
+            f"{_FURTHEST_KM:g} km is the limit. Check the positions; a western longitude is "
+            "negative."
         )
     return found
 
@@ -228,8 +230,8 @@ def pyranometer(
         or not radius >= 0
     ):
         raise ValueError(
-            f"radiation_error={radiation_error}, band_ratio={band_ratio} or radius={radius} is impossible. "
-            "Pass a fraction, a ratio from -1 to 1, and a distance in km."
+            f"radiation_error={radiation_error}, band_ratio={band_ratio} or radius={radius} is "
+            "impossible. Pass a fraction, a ratio from -1 to 1, and a distance in km."
         )
     # The pyranometer itself tells of cloud, so a scene that cannot be screened is no matter.
     screened, screening, _ = clouds.screen(s.ds, cloud_mask, s.like, quiet=True)
@@ -253,7 +255,7 @@ def pyranometer(
         "global_radiation",
         "pixel_distance",
     )
-    outputs = {**dict.fromkeys(names, float_type(s.like)), "quality_flag": np.int32}
+    outputs = with_flag(names, float_type(s.like))
     found = pixelwise(
         site,
         {name: x.set_dims(order) if x.ndim == len(order) else x for name, x in at.items()},
@@ -267,8 +269,8 @@ def pyranometer(
     )
     coords = coords.drop_vars(["latitude", "longitude", layout.grid_mapping(s.ds)], errors="ignore")
     coords = coords.assign_coords(
-        station=("station", sites.names, {"long_name": "station"}),
-        **{
+        {"station": ("station", sites.names, {"long_name": "station"})}
+        | {
             role: ("station", getattr(sites, role), v.attributes(role))
             for role in ("latitude", "longitude")
         },

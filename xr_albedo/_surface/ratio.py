@@ -20,7 +20,10 @@ from xr_albedo._inputs.standardize import SIGNAL, Statement, standardize
 from xr_albedo._surface import broadband, network
 from xr_albedo._tables import spectra
 
-_REFERENCE = "Pinty and Szejwach (1985), A new technique for inferring surface albedo from satellite observations."
+_REFERENCE = (
+    "Pinty and Szejwach (1985), A new technique for inferring surface albedo from satellite "
+    "observations."
+)
 _SUMS = ("count", "total", "square", "cosine")
 _MAPS = (
     "surface_albedo",
@@ -44,7 +47,7 @@ def _usable(at: Arrays) -> Arrays:
         & ~(at.get("land_mask", zero + 1) < 0.5)
         & ~(at.get("sensor_zenith", zero) > v.MAX_SENSOR_ZENITH)
     )
-    terms = (1, signal, signal**2, cosine_of(at["solar_zenith"]))
+    terms: tuple[Any, ...] = (1, signal, signal**2, cosine_of(at["solar_zenith"]))
     return {name: np.where(used, term, 0) for name, term in zip(_SUMS, terms, strict=True)}
 
 
@@ -90,8 +93,8 @@ def _references(reference: Any) -> list[xr.Variable]:
         ).all()
     ):
         raise ValueError(
-            f"reference={reference!r:.80} is not understood. Pass a list of (latitude, longitude, albedo) "
-            "with the albedo as a fraction, or the result of pyranometer()."
+            f"reference={reference!r:.80} is not understood. Pass a list of (latitude, longitude, "
+            "albedo) with the albedo as a fraction, or the result of pyranometer()."
         )
     return [xr.Variable("station", column) for column in rows.T]
 
@@ -117,8 +120,9 @@ class _Solver:
             reach = np.nan_to_num(grids.kilometres(around, place[row, column])).max()
             if not km.min() <= max(0.75 * reach, 1):
                 raise ValueError(
-                    f"The reference at latitude {latitude[k]:g}, longitude {longitude[k]:g} is outside the "
-                    f"scene: {km.min():.0f} km from the nearest block. Drop it, or check that latitude comes first."
+                    f"The reference at latitude {latitude[k]:g}, longitude {longitude[k]:g} is "
+                    f"outside the scene: {km.min():.0f} km from the nearest block. Drop it, or "
+                    "check that latitude comes first."
                 )
             if albedo[k] > 0:
                 sums[:, km.argmin()] += albedo[k], 1
@@ -149,8 +153,8 @@ def _check_day(day: network.Day, anchors: np.ndarray, found: Arrays) -> None:
     swing = np.nan_to_num(np.fmax.reduce(day.cosine, 0) - np.fmin.reduce(day.cosine, 0)).max()
     if swing < network.LEAST_SWING:
         raise ValueError(
-            f"The sun's cosine changes by at most {swing:.3f} over the usable slots, and the slopes "
-            f"need {network.LEAST_SWING}. Use slots that span more of the daylight."
+            f"The sun's cosine changes by at most {swing:.3f} over the usable slots, and the "
+            f"slopes need {network.LEAST_SWING}. Use slots that span more of the daylight."
         )
     if np.isnan(found["surface_albedo"]).all():
         marks = (
@@ -158,8 +162,9 @@ def _check_day(day: network.Day, anchors: np.ndarray, found: Arrays) -> None:
             & ~Flag.DISCONNECTED
         )
         raise ValueError(
-            f"No reference is usable ({str(marks.name or 'no albedo').lower()}). One needs an albedo, and "
-            f"{network.FEWEST_SLOTS} slots free of cloud over land. Choose another site or day."
+            f"No reference is usable ({str(marks.name or 'no albedo').lower()}). One needs an "
+            f"albedo, and {network.FEWEST_SLOTS} slots free of cloud over land. Choose another "
+            "site or day."
         )
 
 
@@ -173,7 +178,8 @@ def _signal(ds: xr.Dataset, band: str | None, signal: Hashable | None) -> tuple[
         ]
         if len(cubes) != 1:
             raise ValueError(
-                f"No solar band was recognised among {listed(ds.data_vars)}. Name the counts or radiance with signal=."
+                f"No solar band was recognised among {listed(ds.data_vars)}. Name the counts or "
+                "radiance with signal=."
             )
         signal = cubes[0]
     said = (
@@ -212,7 +218,7 @@ def _block_coordinates(
     scene: xr.Dataset, lengths: dict[Hashable, int], place: dict[str, xr.Variable]
 ) -> dict[Any, Any]:
     """Return the blocks' centres: along the scene's own axes, and as latitude and longitude."""
-    coords = {}
+    coords: dict[Hashable, xr.Variable] = {}
     for name in ("latitude", "longitude"):
         centres = each(partial(grids.from_vector, name), *(place[k] for k in "xyz"))
         coords[name] = layout.relabelled(centres, v.attributes(name))
@@ -246,19 +252,22 @@ def ratio(
     dims = layout.image_dims(scene, like)
     if set(like.dims) != {"time", *dims} or not dims or "latitude" not in scene:
         raise ValueError(
-            f"ratio() needs images along 'time', with latitude and longitude or a grid mapping. The "
-            f"signal has the sizes {dict(like.sizes)}, and the coordinates are {list(scene.coords)}."
+            "ratio() needs images along 'time', with latitude and longitude or a grid mapping. "
+            f"The signal has the sizes {dict(like.sizes)}, and the coordinates are "
+            f"{list(scene.coords)}."
         )
     if not isinstance(block, int | np.integer) or block < 1 or not 0 <= gradient < 1:
         raise ValueError(
-            f"block={block!r} must be a count of pixels, and gradient={gradient!r} a fraction per 100 km, such as 0.03."
+            f"block={block!r} must be a count of pixels, and gradient={gradient!r} a fraction per "
+            "100 km, such as 0.03."
         )
     check_angles(scene, ["solar_zenith"], "ratio()")
     results.check_series(scene, SIGNAL + band, "time", "ratio")
     slots, dates = results.windows(scene, "time", "1D")
     if (most := max(map(len, slots))) < network.FEWEST_SLOTS:
         raise ValueError(
-            f"No day has more than {most} slots, and a slope needs {network.FEWEST_SLOTS}. Pass more images of one day."
+            f"No day has more than {most} slots, and a slope needs {network.FEWEST_SLOTS}. Pass "
+            "more images of one day."
         )
     held = [k for k, group in enumerate(slots) if len(group)]
 

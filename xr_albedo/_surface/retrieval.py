@@ -110,7 +110,9 @@ class Retrieval:
             for row, band in enumerate(bands, kernel.RESULTS)
         }
         shape = np.broadcast_shapes(*(array.shape for array in at.values()))
-        found = {name: np.empty(shape, _stored_as(name)) for name in wanted.values()}
+        found: dict[str, np.ndarray] = {
+            name: np.empty(shape, _stored_as(name)) for name in wanted.values()
+        }
         targets = np.array(
             [(row, found[name].ctypes.data) for row, name in wanted.items()], np.intp
         )

@@ -25,7 +25,7 @@ def _clear_sea(at: Arrays) -> np.ndarray:
     sea = (
         at["land_mask"] < 0.5 if "land_mask" in at else np.asarray((nir < 0.8 * red) & (nir < 0.15))
     )
-    cloud = flags.has(at.get("input_flag", np.int32(0)), ~Flag(0)) | (at.get("cloud_mask", 0) != 0)
+    cloud = flags.has(at.get("input_flag", np.array(0)), ~Flag(0)) | (at.get("cloud_mask", 0) != 0)
     seen = (at["solar_zenith"] <= MAX_SOLAR_ZENITH) & (at["sensor_zenith"] <= MAX_SENSOR_ZENITH)
     return sea & seen & ~cloud & ~(at.get("snow_mask", np.nan) >= 0.5)
 
@@ -80,8 +80,8 @@ def aerosol(
 ) -> xr.Variable:
     """Return each scene's aod550 from its darkest block of clear sea, or NaN."""
     band = next(b for b in ("nir", *retrieval.correction.bands) if b in retrieval.correction.bands)
-    names = (TOA + band, *ANGLES, "ozone", "water_vapour", "surface_pressure")
-    names = tuple(name for name in names if name in at)
+    wanted = (TOA + band, *ANGLES, "ozone", "water_vapour", "surface_pressure")
+    names = tuple(name for name in wanted if name in at)
     kept = pixelwise(partial(_dark_side, names), at, dict.fromkeys(("count", *names), np.float32))
     sums = {
         name: block_sums(variable, dict.fromkeys(dims, BLOCK)) for name, variable in kept.items()

@@ -30,14 +30,16 @@ def sensitivity(ds: xr.Dataset, choices: looks.Choices, **options: Any) -> xr.Da
     ds = ds.assign(fixed)
     plain = replace(choices, method=base.attrs["method"], atmosphere={}, ancillary=None)
 
+    clear: dict[str, Any] = options | {"cloud_mask": False}
+
     def scaled(factor: float, *inputs: str) -> xr.Dataset:
         moved = ds.assign({name: ds.variables[name] * factor for name in inputs})
-        return looks.surface(moved, plain, **options | {"cloud_mask": False})
+        return looks.surface(moved, plain, **clear)
 
     def edited(**factors: Any) -> xr.Dataset:
         table = looks.tables(ds, plain) if plain.tables is None else plain.tables
         table = table.assign({name: table[name] * factor for name, factor in factors.items()})
-        return looks.surface(ds, replace(plain, tables=table), **options | {"cloud_mask": False})
+        return looks.surface(ds, replace(plain, tables=table), **clear)
 
     rows = {
         "calibration": ("signal +10 %", scaled(1.1, *(v.TOA + b for b in v.bands(ds.data_vars)))),

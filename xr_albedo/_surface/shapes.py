@@ -30,7 +30,7 @@ def _looked_up(table: xr.DataArray, at: Arrays) -> Arrays:
 
 
 def factor(given: Any, ds: xr.Dataset, name: str) -> xr.Variable:
-    """Return a factor for each pixel, from a number, a map, or a table by angles (NaN beyond it)."""
+    """Return each pixel's factor, from a number, a map, or a table by angles (NaN beyond it)."""
     if not isinstance(given, xr.DataArray):
         if (
             isinstance(given, bool)
@@ -47,7 +47,8 @@ def factor(given: Any, ds: xr.Dataset, name: str) -> xr.Variable:
         dim in given.indexes and given.sizes[dim] > 1 for dim in given.dims
     ):
         raise ValueError(
-            f"{name} is a table by {listed(given.dims)}. It must be in memory, with two or more labelled nodes on each."
+            f"{name} is a table by {listed(given.dims)}. It must be in memory, with two or more "
+            "labelled nodes on each."
         )
     check_angles(ds, [str(dim) for dim in given.dims], name)
     table = given.sortby(list(given.dims)).astype(float)
@@ -56,7 +57,7 @@ def factor(given: Any, ds: xr.Dataset, name: str) -> xr.Variable:
 
 
 def _weights(given: Mapping[Any, Any], band: str) -> list[Any]:
-    """Return f_iso, f_vol and f_geo: as brdf() names them, as MCD43A1 holds them, or as a triple."""
+    """Return f_iso, f_vol and f_geo, from a brdf() result, from MCD43A1, or from a triple."""
     for names in ([f"{weight}_{band}" for weight in WEIGHTS], WEIGHTS):
         if all(name in given for name in names):
             return [given[name] for name in names]
@@ -69,8 +70,9 @@ def _weights(given: Mapping[Any, Any], band: str) -> list[Any]:
     elif triple is not None and len(triple) == 3:
         return list(triple)
     raise ValueError(
-        f"anisotropy= holds {listed(list(given))}, with no kernel weights for {band!r}. Give f_iso_{band}, "
-        f"f_vol_{band} and f_geo_{band}, or {{{band!r}: (f_iso, f_vol, f_geo)}}, or MCD43A1's variables."
+        f"anisotropy= holds {listed(list(given))}, with no kernel weights for {band!r}. Give "
+        f"f_iso_{band}, f_vol_{band} and f_geo_{band}, or {{{band!r}: (f_iso, f_vol, f_geo)}}, or "
+        "MCD43A1's variables."
     )
 
 
@@ -94,8 +96,8 @@ def read(
             check_angles(ds, ANGLES, "anisotropy='prior'")
         return anisotropy, {}, anisotropy
     if not isinstance(anisotropy, Mapping):
-        given, sun = factor(anisotropy, ds, "anisotropy"), ds.variables["solar_zenith"]
-        inverse = each(partial(_inverse, limit(correction)), given, sun)
+        factors, sun = factor(anisotropy, ds, "anisotropy"), ds.variables["solar_zenith"]
+        inverse = each(partial(_inverse, limit(correction)), factors, sun)
         return "lambertian", {"anisotropic_factor": inverse}, "the user's factors"
     check_angles(ds, ANGLES, "A shape of kernel weights")
     found = {}

@@ -29,7 +29,7 @@ _UNSHAPED = 0.1  # relative: snow and water, and any surface whose view is unkno
 
 @dataclass(frozen=True)
 class WithUncertainty:
-    """A retrieval that also returns `TOTAL` and its parts. ``error_<part>`` inputs override ours."""
+    """A retrieval that adds `TOTAL` and its parts. ``error_<part>`` inputs override ours."""
 
     retrieval: Retrieval
     assumed: tuple[str, ...]

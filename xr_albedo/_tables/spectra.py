@@ -64,8 +64,9 @@ def from_curve(band: str, curve: Any) -> xr.Dataset:
         or len(response) < 2
     ):
         raise ValueError(
-            f"response[{band!r}] has responses from {response.min():g} to {peak:g}. Expected two or "
-            "more distinct wavelengths with no NaN or negative response: mend or drop those points."
+            f"response[{band!r}] has responses from {response.min():g} to {peak:g}. Expected two "
+            "or more distinct wavelengths with no NaN or negative response: mend or drop those "
+            "points."
         )
     response = np.maximum(response, 0)
     centre = float(np.average(wavelength, weights=response))
@@ -87,13 +88,13 @@ def shipped(platform: str, band: str) -> xr.Dataset:
     advice = f"pass its curve as response={{{band!r}: (wavelengths_um, responses)}}"
     if platform not in platforms.BANDS:
         raise ValueError(
-            f"The platform is {platform or 'not stated'!r}; tables exist for {platforms.KNOWN}. Name "
-            f"it with ds.albedo.standardize(platform=...), or for another sensor {advice}."
+            f"The platform is {platform or 'not stated'!r}; tables exist for {platforms.KNOWN}. "
+            f"Name it with ds.albedo.standardize(platform=...), or for another sensor {advice}."
         )
     if band not in platforms.BANDS[platform]:
         raise ValueError(
-            f"{platform} has no {band!r} band that we know, only {listed(platforms.BANDS[platform])}. "
-            f"Check the platform, drop the band, or {advice}."
+            f"{platform} has no {band!r} band that we know, only "
+            f"{listed(platforms.BANDS[platform])}. Check the platform, drop the band, or {advice}."
         )
     return read_table(DATA / "bands.nc").sel(channel=f"{platform} {band}", drop=True)
 

@@ -20,14 +20,20 @@ _SAMPLES = {
     "sahara_hrit": _Sample(
         "pytroll/mipp/856e347e8e92dc019a6f269b266f8fc461ec2138/tests/data",
         {
-            _HRIT.format("HRV______-000018___"): "6367745628d05215bf68c68dfd818d700f3a82cae61b0e3886b12fb52258aee9",
-            _HRIT.format("_________-EPI______"): "40e685ae4a0c18156bbcc0e4db6380aae0a02fc90e3b89eb431c4052b446797c",
-            _HRIT.format("_________-PRO______"): "51b97e65e184d395ac4fb75f934829093a1c5d9e382b8745402a8a4a82408d4b",
+            _HRIT.format("HRV______-000018___"):
+                "6367745628d05215bf68c68dfd818d700f3a82cae61b0e3886b12fb52258aee9",
+            _HRIT.format("_________-EPI______"):
+                "40e685ae4a0c18156bbcc0e4db6380aae0a02fc90e3b89eb431c4052b446797c",
+            _HRIT.format("_________-PRO______"):
+                "51b97e65e184d395ac4fb75f934829093a1c5d9e382b8745402a8a4a82408d4b",
         },
     ),
     "satip_zarr": _Sample(
         "openclimatefix/Satip/0f8d0e59b27a1a136031acb2f79699a41de6bad9/data/latest",
-        {"202312201200.zarr.zip": "615d31279fb43c3135f70d5ed7f4a8c02aa5b74696aae62ee9b4228f9fe5a645"},
+        {
+            "202312201200.zarr.zip":
+                "615d31279fb43c3135f70d5ed7f4a8c02aa5b74696aae62ee9b4228f9fe5a645"
+        },
     ),
     "avhrr_fdr": _Sample(
         _PPS,
@@ -39,7 +45,8 @@ _SAMPLES = {
     "avhrr_level1b": _Sample(
         _PPS,
         {
-            "NSS.GHRR.TN.D80003.S1147.E1332.B0630506.GC": "9b17b4988255ad0a2758facf3af46139667f477af9649a8800c003fee5974667",
+            "NSS.GHRR.TN.D80003.S1147.E1332.B0630506.GC":
+                "9b17b4988255ad0a2758facf3af46139667f477af9649a8800c003fee5974667",
             "TLE_tirosn.txt": "d83fc14828b56024f076b0f6b3dcd75b212ac8c5c52ad4b5b9abcf23993edbea",
         },
     ),
@@ -77,6 +84,7 @@ def fetch(name: str, *, progress: bool = True) -> list[Path]:
         except OSError as error:
             raise OSError(
                 f"{address} could not be fetched into {cache} ({type(error).__name__}). Check the "
-                "network, or put the file there yourself. avhrr_pass() and sahel_day() need no network."
+                "network, or put the file there yourself. avhrr_pass() and sahel_day() need no "
+                "network."
             ) from error
     return paths

@@ -35,9 +35,10 @@ _CLOUD, _SHADOW, _WATER, _GLINT, _BAD_CHANNELS = 1 << 1, 1 << 2, 1 << 3, 1 << 4,
 def _prepare(ds: xr.Dataset, units: Any) -> xr.Dataset:
     """Unpack what xarray has not, and lay out the grid that the file only implies."""
     for name, scale in _SCALES.items():
-        if name in ds and "scale_factor" not in {*ds[name].encoding, *ds[name].attrs}:
-            if np.dtype(ds[name].encoding.get("dtype", ds[name].dtype)).kind in "iu":
-                ds = ds.assign({name: rescaled(ds.variables[name], scale, fill=_FILL)})
+        if name not in ds or "scale_factor" in {*ds[name].encoding, *ds[name].attrs}:
+            continue
+        if np.dtype(ds[name].encoding.get("dtype", ds[name].dtype)).kind in "iu":
+            ds = ds.assign({name: rescaled(ds.variables[name], scale, fill=_FILL)})
     band = next(ds[name] for name in _SCALES if name in ds)
     if band.shape[-2:] == _GRID and not {"latitude", "lat"} & set(ds.variables):
         rows, columns = ((np.arange(size) + 0.5) * 0.05 for size in _GRID)

@@ -35,14 +35,14 @@ def _from_counts(counts: np.ndarray, *numbers: np.ndarray) -> np.ndarray:
 
 
 def _places(ds: xr.Dataset, dim: str, coarse: str, count: int) -> xr.Variable:
-    """Return where the pixels along `dim` lie on a coarser grid, which has `count` in a full disc."""
+    """Return where the pixels along `dim` lie on a coarser grid of `count` to a full disc."""
     size, held = ds.sizes[dim], ds.sizes[coarse]
     if held == count and dim in ds.coords:
         return xr.Variable(dim, ds[dim].values * count / _SIZE)
     if size % held or (held == count and size != _SIZE):
         raise ValueError(
-            f"{size} pixels along {dim!r} cannot be laid on {held} along {coarse!r}. Crop the image "
-            "after ds.albedo.standardize(), not before."
+            f"{size} pixels along {dim!r} cannot be laid on {held} along {coarse!r}. Crop the "
+            "image after ds.albedo.standardize(), not before."
         )
     return xr.Variable(dim, np.arange(size) * held / size)
 
@@ -98,7 +98,8 @@ def _prepare(ds: xr.Dataset, units: Any) -> xr.Dataset:
     if _EASY not in ds:
         if absent := [name for name in _CALIBRATION if name not in ds]:
             raise ValueError(
-                f"{_FULL!r} cannot be calibrated without {listed(absent)}. Keep them in the Dataset."
+                f"{_FULL!r} cannot be calibrated without {listed(absent)}. Keep them in the "
+                "Dataset."
             )
         new["scaled_radiance_vis"] = each(
             _from_counts, unpacked(band), *(ds.variables[n] for n in _CALIBRATION)

@@ -58,9 +58,9 @@ def _top_of_range(ds: xr.Dataset, units: Any) -> int | None:
     if np.dtype(ds["data"].encoding.get("dtype", ds["data"].dtype)).kind in "iu":
         return RANGES["0-1023"]
     raise ValueError(
-        "A Satip store of floats may be rescaled to 0-1, to 0-1023 or not at all, and its attributes "
-        "say '%' regardless. Look at ds.data.max() and pass ds.albedo.standardize(units='0-1'), "
-        "'0-1023' or '%'."
+        "A Satip store of floats may be rescaled to 0-1, to 0-1023 or not at all, and its "
+        "attributes say '%' regardless. Look at ds.data.max() and pass "
+        "ds.albedo.standardize(units='0-1'), '0-1023' or '%'."
     )
 
 

@@ -68,7 +68,7 @@ def _reader(reading: Reading, band: Band) -> str | None:
 
 
 def _orbit(reading: Reading) -> dict[str, Any]:
-    """Return where a geostationary satellite stood: exactly for one scene, nominally for a stack."""
+    """Return a geostationary satellite's place: exact for one scene, nominal for a stack."""
     orbit = reading.attribute("orbital_parameters") or {}
     if isinstance(orbit, str):
         orbit = json.loads(orbit) if orbit.startswith('{"') else {}
@@ -107,8 +107,8 @@ def _describe(reading: Reading) -> None:
         applied = modifiers(band.variable.attrs)
         if len(applied) + (reader == "mviri") > 1:
             raise ValueError(
-                f"{band.name!r} was divided by the sun's cosine twice: its modifiers are {applied}, "
-                "and MVIRI's reflectance comes divided. Load it with no modifier."
+                f"{band.name!r} was divided by the sun's cosine twice: its modifiers are "
+                f"{applied}, and MVIRI's reflectance comes divided. Load it with no modifier."
             )
         band.cosine = (
             SUN_MODIFIERS[applied[0]] if applied else "exact" if reader == "mviri" else "none"

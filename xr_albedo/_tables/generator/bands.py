@@ -22,7 +22,7 @@ def solve(path: Path) -> xr.Dataset:
         raise ValueError(
             f"{path} has the columns {list(table)}. Save it with commas and {_COLUMNS}."
         )
-    curves = {key: rows for key, rows in table.groupby(_COLUMNS[:2])}
+    curves = dict(iter(table.groupby(_COLUMNS[:2])))
     wanted = [(platform, band) for platform, bands in platforms.BANDS.items() for band in bands]
     if absent := [key for key in wanted if key not in curves]:
         raise ValueError(

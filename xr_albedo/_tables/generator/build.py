@@ -55,7 +55,7 @@ def _spectral_tables(work: Path) -> None:
 
 
 def main() -> None:
-    """Build the tables by wavelength and the surface spectra, then the band weights if the curves are given."""
+    """Build the spectral tables and surface spectra, and the band weights if curves are given."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--responses",

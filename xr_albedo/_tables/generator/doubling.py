@@ -86,7 +86,8 @@ def _add(top: _Slab, bottom: _Slab) -> _Slab:
 def _rotation(parallel: np.ndarray, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
     angle = 2 * np.arctan2((parallel * phi).sum(-1), (parallel * theta).sum(-1))
     cos, sin, one, zero = np.cos(angle), np.sin(angle), np.ones_like(angle), np.zeros_like(angle)
-    return np.moveaxis([[one, zero, zero], [zero, cos, sin], [zero, -sin, cos]], (0, 1), (-2, -1))
+    matrix = np.array([[one, zero, zero], [zero, cos, sin], [zero, -sin, cos]])
+    return np.moveaxis(matrix, (0, 1), (-2, -1))
 
 
 def _frame(mu: np.ndarray, azimuth: np.ndarray) -> list[np.ndarray]:
@@ -112,7 +113,8 @@ def _fourier_modes(mu: np.ndarray, sign: int, aerosol: Aerosol) -> np.ndarray:
     modes = []
     for p11, p12, p22, p33 in (air_matrix(cosine), aerosol.truncated(cosine)):
         zero = np.zeros_like(p11)
-        plane = np.moveaxis([[p11, p12, zero], [p12, p22, zero], [zero, zero, p33]], (0, 1), (3, 4))
+        plane = np.array([[p11, p12, zero], [p12, p22, zero], [zero, zero, p33]])
+        plane = np.moveaxis(plane, (0, 1), (3, 4))
         modes.append(np.einsum("oiakl,makl->mokil", back @ plane @ into, basis))
     return np.array(modes)
 

@@ -40,8 +40,16 @@ def _measured(half: int) -> dict[str, np.ndarray]:
 def _canopies(random: np.random.Generator, soils: np.ndarray) -> np.ndarray:
     prosail = require("prosail", "tables")
     wavelength = np.arange(400, 2501) / 1000
-    ranges = {"n": (1.2, 2.2), "cab": (10, 80), "car": (2, 16), "cbrown": (0, 0.6), "cw": (0.005, 0.035),
-              "cm": (0.003, 0.015), "lidfa": (30, 70), "tts": (20, 60)}  # fmt: skip
+    ranges = {
+        "n": (1.2, 2.2),
+        "cab": (10, 80),
+        "car": (2, 16),
+        "cbrown": (0, 0.6),
+        "cw": (0.005, 0.035),
+        "cm": (0.003, 0.015),
+        "lidfa": (30, 70),
+        "tts": (20, 60),
+    }
     spectra = [
         prosail.run_prosail(
             **{name: random.uniform(*span) for name, span in ranges.items()},
@@ -104,7 +112,7 @@ def solve() -> xr.Dataset:
 def source() -> str:
     """Return the library's provenance."""
     return (
-        f"Soil, paving and litter measured, from earthlib {version('earthlib')} (MIT licence; soils from "
-        f"the ICRAF-ISRIC library). Vegetation simulated with prosail {version('prosail')}, and snow "
-        f"with snowoptics {version('snowoptics')}."
+        f"Soil, paving and litter measured, from earthlib {version('earthlib')} (MIT licence; "
+        "soils from the ICRAF-ISRIC library). Vegetation simulated with prosail "
+        f"{version('prosail')}, and snow with snowoptics {version('snowoptics')}."
     )
