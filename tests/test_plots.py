@@ -30,6 +30,7 @@ def test_flagged_pixels_are_set_apart(island):
     assert "cloud" in legend(figure)
     low, high = figure.axes[0].collections[0].get_clim()
     assert 0.1 < low < high < 0.25  # the land, and not the sea, sets the scale
+    assert figure.axes[0].collections[0].colorbar.extend in ("min", "both")
     assert legend(result.albedo.plot("quality_flag")) >= {"no flag", "water", "cloud"}
 
 

@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 from tests.benchmarks.speed import best, smooth
 
 LIMIT = 1e9  # bytes for each worker
-DAYS = (32, 320)
+DAYS = (30, 300)
 JOBS = {
     "surface": lambda result: result,
     "brdf": lambda result: result.albedo.brdf(),
@@ -26,8 +26,8 @@ JOBS = {
 
 def write_cube(path):
     axis = 0.05 * np.arange(1000) + 0.025
-    day = smooth(1000, 1000).assign_coords(latitude=("y", axis), longitude=("x", axis)).chunk(y=250)
-    day.expand_dims(time=pd.date_range("1986", periods=DAYS[-1])).chunk(time=2).to_zarr(
+    day = smooth(1000, 1000).assign_coords(latitude=("y", axis), longitude=("x", axis)).chunk(y=50)
+    day.expand_dims(time=pd.date_range("1986", periods=DAYS[-1])).chunk(time=10).to_zarr(
         path, zarr_format=2
     )
     return xr.open_zarr(path)
@@ -77,10 +77,7 @@ def main():
         def albedo(cube):
             return cube.albedo.surface(cloud_mask=False).surface_albedo.data
 
-        big = ds.isel(time=slice(96))
-        big = xr.open_zarr(Path(folder) / "in.zarr", chunks={"time": 4, "y": 1000}).sel(
-            time=big.time
-        )
+        big = xr.open_zarr(Path(folder) / "in.zarr", chunks={"time": 10, "y": 500}).head(time=100)
         times = []
         for workers in (1, 2):
             with (

@@ -16,8 +16,6 @@ from numpy.typing import DTypeLike
 
 from xr_albedo._core.blocks import Arrays, chunked_like
 
-_FAN_IN = 4
-
 
 @dataclass(frozen=True)
 class Fold:
@@ -28,19 +26,29 @@ class Fold:
     finish: Callable[[Any], Arrays]  # arrays whose axes are the kept ones, then any new ones
     # Each output's type, and the sizes of its new dimensions.
     outputs: Mapping[str, tuple[DTypeLike, Mapping[Hashable, int]]]
+    # For a state that outweighs a thin chunk: join chunks to this length before each start, and
+    # merge fewer states at a time.
+    batch: int = 1
+    fan_in: int = 4
 
 
 def _start(
     start: Callable[[Arrays], Any],
     dims: Mapping[str, tuple[Hashable, ...]],
     order: tuple[Hashable, ...],
-    picks: Mapping[Hashable, Any],
+    along: Hashable,
+    picks: Sequence[Any],
     *arrays: np.ndarray,
 ) -> Any:
+    """Start on some chunks in a row. `arrays` are the first chunk's inputs, then the next's."""
     at = {}
-    for (name, own), array in zip(dims.items(), arrays, strict=True):
-        variable = xr.Variable(own, array, fastpath=True)
-        at[name] = variable.isel(picks, missing_dims="ignore").set_dims(order).values
+    for k, (name, own) in enumerate(dims.items()):
+        parts = [
+            xr.Variable(own, array, fastpath=True).isel({along: pick}, missing_dims="ignore")
+            for array, pick in zip(arrays[k :: len(dims)], picks, strict=True)
+        ]
+        joined = xr.Variable.concat(parts, along) if along in own and parts[1:] else parts[0]
+        at[name] = joined.set_dims(order).values
     with np.errstate(all="ignore"):
         return start(at)
 
@@ -72,6 +80,18 @@ def _pieces(group: np.ndarray | None, chunks: tuple[int, ...]) -> list[tuple[int
     return [(k, _run(group[owner == k] - starts[k])) for k in np.unique(owner).tolist() or [0]]
 
 
+def _batches(
+    pieces: list[tuple[int, Any]], chunks: tuple[int, ...], length: int
+) -> list[list[tuple[int, Any]]]:
+    """Join pieces in a row until each lot spans `length`."""
+    lots: list[list[tuple[int, Any]]] = []
+    for piece in pieces:
+        if not lots or sum(chunks[k] for k, _ in lots[-1]) >= length:
+            lots.append([])
+        lots[-1].append(piece)
+    return lots
+
+
 def _lazily(
     how: Fold,
     inputs: Mapping[str, xr.Variable],
@@ -79,29 +99,30 @@ def _lazily(
     kept: Sequence[Hashable],
     groups: Sequence[np.ndarray | None],
 ) -> list[da.Array]:
-    order, reduced = tuple(chunks), tuple(chunks)[len(kept) :]
+    order, (along, *across) = tuple(chunks), tuple(chunks)[len(kept) :]
     dims = {name: variable.dims for name, variable in inputs.items()}
     arrays = [da.asarray(variable.data, chunks=-1) for variable in inputs.values()]
     token = tokenize(how, dims, order, len(kept), groups, *arrays)
     graph: dict[Any, Any] = {}
     merge, finish = partial(_merge, how.merge), partial(_finish, how)
     tiles = list(np.ndindex(*(len(chunks[dim]) for dim in kept)))
-    rest = list(np.ndindex(*(len(chunks[dim]) for dim in reduced[1:])))
+    rest = list(np.ndindex(*(len(chunks[dim]) for dim in across)))
     for g, group in enumerate(groups):
+        lots = _batches(_pieces(group, chunks[along]), chunks[along], how.batch)
         starts = [
-            (k, partial(_start, how.start, dims, order, {reduced[0]: picks}))
-            for k, picks in _pieces(group, chunks[reduced[0]])
+            (places, partial(_start, how.start, dims, order, along, picks))
+            for places, picks in (zip(*lot, strict=True) for lot in lots)
         ]
         for tile in tiles:
             keys: list[Any] = []
-            for (k, start), others in itertools.product(starts, rest):
-                block = dict(zip(order, (*tile, k, *others), strict=True))
-                keys.append((f"start-{token}", g, *block.values()))
-                own = zip(arrays, dims.values(), strict=True)
-                graph[keys[-1]] = (start, *((a.name, *map(block.get, d)) for a, d in own))
+            for (places, start), others in itertools.product(starts, rest):
+                blocks = [dict(zip(order, (*tile, k, *others), strict=True)) for k in places]
+                keys.append((f"start-{token}", g, *blocks[0].values()))
+                own = itertools.product(blocks, zip(arrays, dims.values(), strict=True))
+                graph[keys[-1]] = (start, *((a.name, *map(b.get, d)) for b, (a, d) in own))
             level = 0
             while len(keys) > 1:
-                runs = [keys[k : k + _FAN_IN] for k in range(0, len(keys), _FAN_IN)]
+                runs = [keys[k : k + how.fan_in] for k in range(0, len(keys), how.fan_in)]
                 keys = [(f"merge-{token}", g, *tile, level, k) for k in range(len(runs))]
                 graph |= {key: (merge, *run) for key, run in zip(keys, runs, strict=True)}
                 level += 1
@@ -148,8 +169,8 @@ def fold(
     else:
         dims = {name: variable.dims for name, variable in inputs.items()}
         values = [variable.values for variable in inputs.values()]
-        picks = [{} if group is None else {over[0]: _run(group)} for group in members]
-        found = [_finish(how, _start(how.start, dims, order, p, *values)) for p in picks]
+        picks = [slice(None) if group is None else _run(group) for group in members]
+        found = [_finish(how, _start(how.start, dims, order, over[0], [p], *values)) for p in picks]
         arrays = [np.concatenate(parts) for parts in zip(*found, strict=True)]
     results = {}
     for (name, (_, new)), array in zip(how.outputs.items(), arrays, strict=True):

@@ -152,6 +152,11 @@ def _scale(name: str, values: np.ndarray, style: dict[str, Any]) -> dict[str, An
     return {"cmap": "viridis", "vmin": min(low, high), "vmax": high} | style
 
 
+def _overflow(values: np.ndarray, low: float, high: float) -> str:
+    """Say which ends of a colour scale stand for more than their own value."""
+    return ("neither", "min", "max", "both")[(values < low).any() + 2 * (values > high).any()]
+
+
 def _classes(values: np.ndarray | None, marks: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
     """Return where each (label, colour) goes: every flag, or those that explain a map's gaps."""
     named = {
@@ -226,6 +231,7 @@ def draw(ds: xr.Dataset, name: str, ax: Any, style: dict[str, Any]) -> Any:
             ax=axes,
             label=label(ds[name]),
             shrink=0.8,
+            extend=_overflow(ds[name].values, *picture.get_clim()),
             location="bottom" if flat else "right",
         )
     if legend:

@@ -245,7 +245,14 @@ def brdf(
     types = with_flag(names, float_type(*seen.values())) | {"look_count": np.int32}
     groups, starts = (None, None) if window is None else results.windows(ds, dim, window, step)
     found = fold(
-        Fold(steps.start, steps.merge, steps.finish, {k: (t, {}) for k, t in types.items()}),
+        Fold(
+            steps.start,
+            steps.merge,
+            steps.finish,
+            {k: (t, {}) for k, t in types.items()},
+            batch=8,
+            fan_in=2,
+        ),
         at,
         [dim],
         groups,
