@@ -1,18 +1,17 @@
-"""A local cluster: memory and time from Zarr to Zarr at ten times the size, and two cores."""
+"""A local cluster: memory and time from Zarr to Zarr at ten times the size."""
 
 import tempfile
 import threading
 import time
 from pathlib import Path
 
-import dask
 import numpy as np
 import pandas as pd
 import psutil
 import xarray as xr
 from distributed import Client, LocalCluster
 
-from tests.benchmarks.speed import best, smooth
+from tests.benchmarks.speed import smooth
 
 LIMIT = 1e9  # bytes for each worker
 DAYS = (30, 300)
@@ -73,26 +72,3 @@ def main():
                         f"a pixel, peak {peak / 1e6:.0f} MB",
                         flush=True,
                     )
-
-        def albedo(cube):
-            return cube.albedo.surface(cloud_mask=False).surface_albedo.data
-
-        big = xr.open_zarr(Path(folder) / "in.zarr", chunks={"time": 10, "y": 500}).head(time=100)
-        times = []
-        for workers in (1, 2):
-            with (
-                LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                ) as local,
-                Client(local),
-            ):
-                times.append(best(lambda: albedo(big).to_zarr(out, overwrite=True), 3))
-        print(f"two workers: {times[0] / times[1]:.2f} x one, Zarr to Zarr")
-        held = smooth(8000, 4000).chunk(y=500).persist()
-        times = [
-            best(lambda n=n: dask.compute(albedo(held).max(), num_workers=n), 5) for n in (1, 2)
-        ]
-        print(f"two threads: {times[0] / times[1]:.2f} x one, in memory")
