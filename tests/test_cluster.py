@@ -64,7 +64,9 @@ def test_forty_years_make_a_small_graph():
     with no_compute():
         result = ds.albedo.surface()
     assert tasks_added(ds, result) <= 12
-    assert len(pickle.dumps(result.surface_albedo.data.dask)) < 2e6
+    layers = result.surface_albedo.data.dask.layers
+    # dask's own slicing of the time axis has a task a day, whose size depends on its version.
+    assert sum(len(pickle.dumps(x)) for k, x in layers.items() if "getitem" not in k) < 5e5
 
 
 def test_a_users_tables_stand_in_the_graph_once():

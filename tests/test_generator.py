@@ -49,6 +49,13 @@ def test_the_shipped_bands_come_from_the_generator():
     xr.testing.assert_allclose(fresh, read_table(DATA / "bands.nc"), rtol=1e-4, atol=1e-7)
 
 
+def test_a_misspelt_row_is_not_dropped(tmp_path):
+    text = samples.path("data/spectral_response/responses.csv").read_text()
+    (tmp_path / "curves.csv").write_text(text.replace("NOAA-9,nir", "NOAA-9,NIR", 1))
+    with pytest.raises(ValueError, match="'NIR'"):
+        bands.solve(tmp_path / "curves.csv")
+
+
 def test_the_shipped_surfaces_come_from_the_generator():
     for package in ("earthlib", "prosail", "snowoptics"):
         pytest.importorskip(package)

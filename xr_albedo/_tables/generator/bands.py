@@ -28,6 +28,11 @@ def solve(path: Path) -> xr.Dataset:
         raise ValueError(
             f"{path} has no curve for {absent}. Add them: every shipped band is rebuilt."
         )
+    if unknown := [key for key in curves if key not in wanted]:
+        raise ValueError(
+            f"{path} has rows for {unknown}, which are no bands of ours. Mend their spelling, "
+            "or remove them."
+        )
     reduced = [
         spectra.from_curve(" ".join(key), curves[key][_COLUMNS[2:]].T.values) for key in wanted
     ]
