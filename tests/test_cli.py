@@ -116,6 +116,13 @@ def test_other_options_are_not_taken_for_done(folder, capsys):
     assert run("surface a.nc b.nc -o out --aod550 0.5") == 1
 
 
+def test_a_kill_just_after_the_rename_is_tidied(folder):
+    assert main(["surface", "a.nc", "-o", "out"]) == 0
+    (folder / "out/.a_albedo.nc.x1.partial").mkdir()
+    assert main(["surface", "a.nc", "-o", "out"]) == 0
+    assert os.listdir("out") == ["a_albedo.nc"]
+
+
 def test_a_killed_run_resumes(folder):
     inputs = [f"in{k:02}.nc" for k in range(30)]
     for name in inputs:

@@ -112,10 +112,13 @@ def run(given: argparse.Namespace) -> int:
     settings = sorted((k, repr(value)) for k, value in vars(given).items() if k not in _NOT_THE_JOB)
     job = (__version__, settings, [*map(_state, options.side_files(given))])
     tally: Counter[str] = Counter()
+    untidy = in_folder and any(given.output.glob(".*.partial"))
     with _computing(given):
         for source, target in tqdm(targets.items(), unit="file", disable=given.quiet):
             stamp = hashlib.sha256(repr((job, _state(source))).encode()).hexdigest()[:16]
             if in_folder and not given.overwrite and _is_done(target, stamp):
+                if untidy:  # a kill can fall between the rename and the tidying
+                    storage.clear_leftovers(target)
                 tally["done"] += 1
                 continue
             try:

@@ -47,10 +47,15 @@ def check_target(path: Path, overwrite: bool) -> None:
         )
 
 
-def write(result: xr.Dataset, path: Path) -> None:
-    """Write a result whole or not at all, and clear away what a killed run left of it."""
+def clear_leftovers(path: Path) -> None:
+    """Remove what a killed run left beside `path`."""
     for stale in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
         shutil.rmtree(stale, ignore_errors=True)
+
+
+def write(result: xr.Dataset, path: Path) -> None:
+    """Write a result whole or not at all."""
+    clear_leftovers(path)
     with written_whole(path) as scratch:
         if path.suffix == ".zarr":
             require("zarr", "zarr")
