@@ -1,5 +1,6 @@
 """What ``ds.albedo`` shows: what was found, what will be assumed, and what can run."""
 
+import contextlib
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -65,7 +66,7 @@ def _of_scene(scene: xr.Dataset) -> Sections:
         for name in correction.METHODS
     }
     assumed = str(scene.attrs["assumptions"]).splitlines()
-    if _verdict(lambda: looks.prepare(scene, looks.Choices())) == "yes":
+    with contextlib.suppress(ValueError):  # each method's verdict says why
         auto = looks.prepare(scene, looks.Choices())
         found["method='auto'"] = auto.correction.method_name
         assumed += auto.air.assumed

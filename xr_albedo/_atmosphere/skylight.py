@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import xarray as xr
 
-from xr_albedo._atmosphere.band_tables import DIMS, NODES, Column
+from xr_albedo._atmosphere.band_tables import AEROSOL_TYPES, DIMS, NODES, Column
 from xr_albedo._core import lookup
 from xr_albedo._core.blocks import Keyed
 from xr_albedo._core.jit import BLOCK, F, compiled
@@ -40,6 +40,12 @@ def _look_up(axes: lookup.Axes, table: np.ndarray, points: np.ndarray) -> np.nda
                 for i in range(count):
                     found[2 * g + k, start + i] = pair[k, i]
     return found
+
+
+def aerosol_type_of(result: xr.Dataset) -> str:
+    """Return the aerosol that a result was made with, or the default if it is not one of ours."""
+    kind = result.attrs.get("aerosol_type")
+    return str(kind) if kind in AEROSOL_TYPES else AEROSOL_TYPES[0]
 
 
 def diffuse_fraction(

@@ -17,6 +17,11 @@ _COLUMNS = ("ghi", "global_radiation")
 _PLACE = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon")}
 
 
+def sunlight(zenith: np.ndarray, distance_squared: np.ndarray) -> np.ndarray:
+    """Return the W m-2 that fall on a level surface at the top of the atmosphere."""
+    return SOLAR_CONSTANT * cosine_of(zenith) / distance_squared
+
+
 class Stations(NamedTuple):
     """Global radiation in W m-2 as (station, time), in UTC."""
 

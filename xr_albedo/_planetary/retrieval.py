@@ -11,13 +11,12 @@ import xarray as xr
 from xr_albedo._atmosphere.correction import check_angles
 from xr_albedo._core import flags, layout
 from xr_albedo._core import variables as v
-from xr_albedo._core.blocks import Arrays, each, float_type, pixelwise
+from xr_albedo._core.blocks import Arrays, each, float_type, pixelwise, with_flag
 from xr_albedo._core.errors import check_choice, listed
 from xr_albedo._core.flags import Flag
 from xr_albedo._inputs import ancillary, atmosphere, clouds, geometry
-from xr_albedo._inputs.calibration import cosine_of
 from xr_albedo._inputs.standardize import standardize
-from xr_albedo._inputs.stations import SOLAR_CONSTANT
+from xr_albedo._inputs.stations import sunlight
 from xr_albedo._inputs.units import QUANTITIES
 from xr_albedo._planetary import cloud_top, models, surface_types
 from xr_albedo._surface import shapes
@@ -83,10 +82,6 @@ def _visible(ds: xr.Dataset, request: Request, adjusted: bool) -> tuple[xr.Varia
     ), assumed
 
 
-def _sunlight(zenith: np.ndarray, distance_squared: np.ndarray) -> np.ndarray:
-    return SOLAR_CONSTANT * cosine_of(zenith) / distance_squared
-
-
 def gather(ds: xr.Dataset, request: Request, offered: Collection[str], adjusted: bool) -> Inputs:
     """Choose among the `offered` models. With `adjusted`, the table is for this very band."""
     own_height = ds.get("cloud_top_height")
@@ -146,7 +141,7 @@ def gather(ds: xr.Dataset, request: Request, offered: Collection[str], adjusted:
             else each(geometry.sun_distance_squared, time)
         )
         at["sunlight"] = each(
-            _sunlight, at["solar_zenith"], distance, dtype=visible.dtype, like=visible
+            sunlight, at["solar_zenith"], distance, dtype=visible.dtype, like=visible
         )
     return Inputs(ds, model, at, assumed + said)
 
@@ -209,13 +204,11 @@ def planetary(ds: xr.Dataset, request: Request, tables: Any) -> xr.Dataset:
     fitted = tables is not None and "sample_count" in tables
     scene, model, at, assumed = gather(ds, request, table.model.values.tolist(), fitted)
     names = ["planetary_albedo", *["toa_outgoing_shortwave_flux"] * ("sunlight" in at)]
-    outputs: dict[str, Any] = {
-        name + end: at["visible"].dtype for name in names for end in ("", "_uncertainty")
-    }
+    names = [name + end for name in names for end in ("", "_uncertainty")]
     found = pixelwise(
         partial(_convert, model, table.sel(model=model)),
         at,
-        outputs | {"quality_flag": np.int32},
+        with_flag(names, at["visible"].dtype),
         heavy=True,
     )
     found |= {name: scene.variables[name] for name in v.ANGLES if name in scene}

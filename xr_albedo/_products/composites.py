@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_albedo._atmosphere.band_tables import AEROSOL_TYPES
 from xr_albedo._atmosphere.correction import check_angles
-from xr_albedo._atmosphere.skylight import diffuse_fraction
+from xr_albedo._atmosphere.skylight import aerosol_type_of, diffuse_fraction
 from xr_albedo._atmosphere.terms import DEFAULTS
 from xr_albedo._core import flags, layout, results
 from xr_albedo._core import variables as v
@@ -59,8 +58,7 @@ def overhead_sun(ds: xr.Dataset, factor: Any = None) -> xr.Dataset:
         if ds.attrs.get("method") == "directional":  # its albedo is under skylight too
             known = {name: results.state(ds, name) for name in ("aod550", "surface_pressure")}
             at |= {name: value for name, value in known.items() if value is not None}
-        kind = ds.attrs.get("aerosol_type")
-        function = partial(_to_overhead, kind if kind in AEROSOL_TYPES else AEROSOL_TYPES[0])
+        function = partial(_to_overhead, aerosol_type_of(ds))
         g = pixelwise(function, at, {"factor": np.float32}, like=like)["factor"]
     else:
         g = shapes.factor(factor, ds, "The factor g")

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_albedo._atmosphere.band_tables import AEROSOL_TYPES
 from xr_albedo._atmosphere.correction import STAND_IN, check_angles
-from xr_albedo._atmosphere.skylight import diffuse_fraction
+from xr_albedo._atmosphere.skylight import aerosol_type_of, diffuse_fraction
 from xr_albedo._atmosphere.terms import DEFAULTS
 from xr_albedo._core import flags, layout, platforms, results
 from xr_albedo._core import variables as v
@@ -227,10 +226,9 @@ def brdf(
     said = dict.fromkeys(
         _conversion(sensor, choice, p).description for p in platforms.names(at["platform"])
     )
-    kind = ds.attrs.get("aerosol_type")
     steps = _Inversion(
         sensor,
-        kind if kind in AEROSOL_TYPES else AEROSOL_TYPES[0],
+        aerosol_type_of(ds),
         flags.named(skip),
         solar_zenith,
         choice,

@@ -16,7 +16,6 @@ from xr_albedo._core.errors import check_choice
 from xr_albedo._core.flags import Flag
 from xr_albedo._core.fold import Fold, fold
 from xr_albedo._inputs import clouds, geometry, grids, stations
-from xr_albedo._inputs.calibration import cosine_of
 from xr_albedo._inputs.fallbacks import visibility_from_aod
 from xr_albedo._inputs.standardize import standardize
 from xr_albedo._inputs.stations import Stations
@@ -110,11 +109,7 @@ class _Site:
     def __call__(self, given: Arrays) -> Arrays:
         at = dict(zip(given, np.broadcast_arrays(*given.values()), strict=True))
         radiation = self.sites.at(at["time"], self.tolerance)
-        sunlight = (
-            stations.SOLAR_CONSTANT
-            * cosine_of(at["solar_zenith"])
-            / geometry.sun_distance_squared(at["time"])
-        )
+        sunlight = stations.sunlight(at["solar_zenith"], geometry.sun_distance_squared(at["time"]))
         first = self.retrieval(at)
         if "band_ratio" not in at and {"red", "nir"} <= set(self.retrieval.correction.bands):
             red, nir = (first[v.SURFACE + band] for band in ("red", "nir"))
