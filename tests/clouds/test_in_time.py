@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tests.made_up import assert_lazy_like_eager, flag_names, flagged, no_compute
@@ -35,6 +35,8 @@ DAYS = pd.date_range("2005-02-12 12:00", periods=32)
 
 @pytest.mark.parametrize(("times", "step"), [(DAY, 0.04), (DAYS, 0.07)])
 @given(st.sets(st.integers(0, 15), max_size=5), st.integers(0, 15))
+@example({2, 3, 11}, 1)  # half of the six days that end a block of 16
+@example({0, 4, 5}, 9)
 @settings(max_examples=10)
 def test_thin_cloud_and_shadow_leave_the_course(times, step, cloudy, shaded):
     level = np.full(len(times), 0.25)

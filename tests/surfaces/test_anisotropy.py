@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests import measured
@@ -127,8 +127,9 @@ def test_a_fit_to_one_look_has_the_prior_of_that_look(bands):
     st.tuples(st.floats(4, 75), st.floats(0, 60), st.floats(0, 180)),
     st.sampled_from([{}, {"snow_mask": 1}, {"land_mask": 0}]),
 )
+@example("red nir swir", 4, 1.2, (75, 60, 0), {})  # the steepest: from water under a low sun
 def test_no_threshold_makes_the_albedo_jump(bands, nir, swir, angles, mask):
-    level = np.arange(0, 1 / max(nir, swir, 1), 0.001)
+    level = np.arange(0, 1, 0.001) / max(nir, swir, 1)  # the brightest band takes these steps
     spectrum = {"wide": level, "red": level, "nir": nir * level, "swir": swir * level}
     ds = ground(
         "Meteosat-9",

@@ -11,7 +11,7 @@ from xr_albedo._core import periods
 from xr_albedo._core.blocks import Arrays
 from xr_albedo._core.flags import Flag
 from xr_albedo._core.jit import compiled
-from xr_albedo._core.series import by_group, fixed, solar_days
+from xr_albedo._core.series import UNDATED, by_group, fixed, solar_days
 
 _POSSIBLY, _IN_TIME, _SHADOW = map(
     int, (Flag.POSSIBLY_CLOUD, Flag.CLOUD_IN_TIME, Flag.CLOUD_SHADOW)
@@ -73,6 +73,13 @@ def _test(within_a_day: bool, at: Arrays) -> Arrays:
     return {"quality_flag": flags.reshape(shape)}
 
 
+def _blocks(days: np.ndarray) -> np.ndarray:
+    """Number the blocks of rising days. Half a block or less, at either end, joins the next."""
+    first, last = days[0] + _DAYS // 2, days[days < UNDATED][-1] - _DAYS // 2
+    blocks = np.clip(days, min(first, last), last) // _DAYS
+    return np.where(days < UNDATED, blocks, UNDATED)
+
+
 def series_of(ds: xr.Dataset, like: xr.Variable) -> tuple[Hashable, list[np.ndarray], bool] | None:
     """Return the dimension of time, its groups of looks, and whether each is a day; if any."""
     for dim in like.dims:
@@ -82,7 +89,7 @@ def series_of(ds: xr.Dataset, like: xr.Variable) -> tuple[Hashable, list[np.ndar
         days, groups = solar_days(ds, dim)
         if np.median([len(group) for group in groups]) >= _FEWEST:
             return dim, groups, True
-        blocks = np.repeat(days // _DAYS, list(map(len, groups)))
+        blocks = np.repeat(_blocks(days), list(map(len, groups)))
         groups = np.split(np.concatenate(groups), np.flatnonzero(np.diff(blocks)) + 1)
         return (dim, groups, False) if max(map(len, groups)) >= _FEWEST else None
     return None

@@ -16,6 +16,7 @@ from xr_albedo._core.blocks import Arrays, stored_once
 from xr_albedo._core.graphs import Index, OnDemand
 
 _MOST = 1 << 24  # looks in a task
+UNDATED = 10**9  # the day of the looks with no time
 
 
 def fixed(ds: xr.Dataset, dim: Hashable) -> bool:
@@ -41,7 +42,9 @@ def solar_days(ds: xr.Dataset, dim: Hashable) -> tuple[np.ndarray, list[np.ndarr
         east = np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(ds.longitude.values)))))
     moments = (dates.values - np.datetime64(0, "D")) / np.timedelta64(1, "D")
     order = np.argsort(moments, kind="stable")
-    days, firsts = np.unique(np.nan_to_num(np.floor(moments + east / 360), nan=1e9)[order], True)
+    days, firsts = np.unique(
+        np.nan_to_num(np.floor(moments + east / 360), nan=UNDATED)[order], True
+    )
     return days.astype(int), np.split(order, firsts[1:])
 
 
