@@ -144,6 +144,26 @@ def test_a_fresh_process_on_many_threads_opens_no_netcdf_file():
     assert done.returncode == 0, done.stderr
 
 
+_LATER = """
+import sys, xr_albedo
+from tests.inputs.test_geometry import disc
+from xr_albedo._lanes import running
+if sys.argv[1] == "later":
+    running.Program = xr_albedo._tables.planet.lanes.Table.__init__ = None
+print(disc().albedo.surface().surface_albedo.sum().item(), "numba" in sys.modules)
+"""
+
+
+def test_a_later_process_builds_nothing_and_needs_no_numba():
+    first, later = (
+        subprocess.check_output([sys.executable, "-c", _LATER, when], cwd=ROOT.parent, text=True)
+        for when in ("first", "later")
+    )
+    assert later == first
+    assert float(later.split()[0]) > 0
+    assert later.split()[1] == "False"
+
+
 def test_threads_build_a_table_once():
     built = []
 
@@ -162,13 +182,14 @@ def test_the_package_carries_the_notices_of_its_data():
     assert [path.name for path in DATA.iterdir() if path.name not in notices] == []
 
 
-def test_compiling_is_announced(caplog):
+def test_compiling_is_announced(caplog, monkeypatch, tmp_path):
     def ours(x):
         return x + 2
 
     ours.__module__ = "xr_albedo.physics"
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     announce_compiling.cache_clear()
     numba.njit(lambda x: x)(1)
     assert not caplog.text
-    numba.njit(ours)(1)
+    jit.compiled(ours)(1)
     assert "is compiling" in caplog.text

@@ -78,10 +78,10 @@ def test_a_pixel_cannot_steer_python():
 
 def test_the_cache_may_be_damaged_or_absent(tmp_path, monkeypatch):
     def run():
-        machine.loaded = machine.cached()(machine.loaded.__wrapped__)
+        machine.assembled = machine.cached()(machine.assembled.__wrapped__)
         return lanes.run(lambda at: {"x": at["a"] + 0.125}, {"a": 1})["x"]
 
-    monkeypatch.setattr(machine, "loaded", machine.loaded)
+    monkeypatch.setattr(machine, "assembled", machine.assembled)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert run() == 1.125
     (kept,) = tmp_path.rglob("*.built")

@@ -12,6 +12,7 @@ from xr_albedo._atmosphere.terms import Method, Ranges
 from xr_albedo._core import platforms, variables
 from xr_albedo._core.blocks import Keyed
 from xr_albedo._core.caching import cached
+from xr_albedo._core.disk_cache import on_disk
 from xr_albedo._core.errors import check_choice, listed
 from xr_albedo._core.files import FORMAT_VERSION, check_format
 from xr_albedo._core.variables import AEROSOLS
@@ -133,6 +134,7 @@ def _sensor(correction: Correction, platform: str) -> Sensor:
 
 
 @cached(24)  # at 10 MB each
+@on_disk
 def _packed(correction: Correction, platform: str) -> tuple[Any, Ranges]:
     return correction.method.pack(correction.tables(platform), correction.bands)
 

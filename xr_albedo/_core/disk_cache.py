@@ -1,4 +1,4 @@
-"""Keeping machine code and band tables for later processes, if there is anywhere to write.
+"""Keeping machine code and tables for later processes, if there is anywhere to write.
 
 A file is named after all that went into it, so it is never stale. Any of them may be deleted.
 """
@@ -6,11 +6,15 @@ A file is named after all that went into it, so it is never stale. Any of them m
 import contextlib
 import functools
 import hashlib
+import io
+import math
+import mmap
 import os
 import pickle
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 import platformdirs
@@ -21,7 +25,10 @@ from xr_albedo._core.files import written_whole
 P = ParamSpec("P")
 T = TypeVar("T")
 _PACKAGE = Path(__file__).parents[1]
-_MOST = 200e6  # bytes. Beyond this the oldest files go
+_FORMAT = 2  # of these files, which releases may share
+_MOST = 500e6  # bytes. Beyond this the oldest files go
+_LARGE, _LINE = 4096, 64  # bytes: of an array that is mapped, and of the processor's cache line
+_MAPPED: weakref.WeakValueDictionary[str, np.ndarray] = weakref.WeakValueDictionary()
 
 
 def _folder() -> Path:
@@ -44,19 +51,83 @@ def _prune(folder: Path) -> None:
             file.unlink()
 
 
-def made_once(about: str, make: Callable[[], bytes]) -> bytes:
-    """Return what `make` gives, which must follow from `about`."""
-    path = _folder() / f"{hashlib.sha256(about.encode()).hexdigest()[:32]}.built"
-    with contextlib.suppress(OSError):
-        if (held := path.read_bytes()) == _sealed(held[32:]):
-            return held[32:]
-    content = make()
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with written_whole(path) as scratch:
-            scratch.write_bytes(_sealed(content))
-        _prune(path.parent)
-    return content
+def _name(parts: Iterable[Any]) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part)
+    return f"{digest.hexdigest()[:32]}.built"
+
+
+def _write(name: str, parts: Iterable[Any]) -> None:
+    (folder := _folder()).mkdir(parents=True, exist_ok=True)
+    with written_whole(folder / name) as scratch, scratch.open("wb") as file:
+        file.writelines(parts)
+        file.flush()
+        os.fsync(file.fileno())
+    _prune(folder)
+
+
+def _mapped(name: str) -> np.ndarray:
+    """Return a file's bytes. Only those that are read take memory, which processes share."""
+    if (whole := _MAPPED.get(name)) is None:
+        with (_folder() / name).open("rb") as file:
+            whole = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
+        _MAPPED[name] = whole
+    return whole
+
+
+class _Pickler(pickle.Pickler):
+    """Sets the large arrays aside for a file of their own, unless they lie in such a file."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.parts: list[np.ndarray] = []
+
+    def persistent_id(self, x: Any) -> Any:
+        if type(x) is not np.ndarray or x.dtype.kind not in "fiu" or x.nbytes < _LARGE:
+            return None
+        for name, whole in list(_MAPPED.items()):
+            if x.base is whole and x.flags.c_contiguous:
+                return name, x.ctypes.data - whole.ctypes.data, x.dtype, x.shape
+        start = sum(part.size for part in self.parts)
+        self.parts += [x.ravel().view(np.uint8), np.zeros(-x.nbytes % _LINE, np.uint8)]
+        return "", start, x.dtype, x.shape
+
+
+def _keep(name: str, value: Any) -> None:
+    pickler = _Pickler(rest := io.BytesIO())
+    pickler.dump(value)
+    arrays = _name(pickler.parts)
+    if pickler.parts:
+        _write(arrays, pickler.parts)
+    _write(name, [_sealed(pickle.dumps((arrays, rest.getvalue())))])
+
+
+def _kept(name: str) -> Any:
+    """Raise `OSError` or `ValueError` if a file is absent or cut short."""
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, place: Any) -> np.ndarray:
+            file, start, kind, shape = place
+            size = kind.itemsize * math.prod(shape)
+            return _mapped(file or arrays)[start : start + size].view(kind).reshape(shape)
+
+    if (held := (_folder() / name).read_bytes()) != _sealed(held[32:]):
+        raise ValueError(f"{name} is damaged.")
+    arrays, rest = pickle.loads(held[32:])
+    return Unpickler(io.BytesIO(rest)).load()
+
+
+def made_once(about: str, make: Callable[[], T]) -> T:
+    """Return what `make` gives, which must follow from `about`. Its arrays may be read-only."""
+    name = _name([f"{_FORMAT} {about}".encode()])
+    with contextlib.suppress(OSError, ValueError):
+        return cast(T, _kept(name))
+    found = make()
+    with contextlib.suppress(OSError, ValueError):
+        _keep(name, found)
+        return cast(T, _kept(name))
+    return found
 
 
 @functools.cache
@@ -67,14 +138,11 @@ def _installation() -> str:
 
 
 def on_disk(function: Callable[P, T]) -> Callable[P, T]:
-    """Keep a function's arrays for as long as no file of the package changes."""
+    """Keep a function's results for as long as no file of the package changes."""
 
     @functools.wraps(function)
     def keeping(*args: P.args, **kwargs: P.kwargs) -> Any:
         about = f"{_installation()} {function.__module__} {function.__name__}"
-        content = made_once(
-            about + tokenize(args, kwargs), lambda: pickle.dumps(function(*args, **kwargs))
-        )
-        return pickle.loads(content)
+        return made_once(about + tokenize(args, kwargs), lambda: function(*args, **kwargs))
 
     return keeping

@@ -14,33 +14,43 @@ _LONG = 50_000  # characters, which take a noticeable time
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 
 
-def _processor() -> dict[str, str]:
+@cached()
+def processor() -> tuple[str, str, str, tuple[int, ...]]:
+    """Return what the code is for, and the version of LLVM."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:
         features = ""
-    return {"cpu": llvm.get_host_cpu_name(), "features": features}
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features, llvm.llvm_version_info
 
 
-def _assembled(text: str, machine: Any) -> bytes:
+def _machine() -> Any:
+    triple, cpu, features, _ = processor()
+    return llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=2, jit=True)
+
+
+def _assembled(text: str) -> bytes:
     if len(text) > _LONG:
         announce_compiling()
     with llvm.parse_assembly(text, llvm.create_context()) as module:
-        module.triple = machine.triple
+        module.triple = (machine := _machine()).triple
         module.verify()
         code: bytes = machine.emit_object(module)
     return code
 
 
 @cached(256)
-def loaded(text: str) -> Callable[[int, int, int], None]:
-    """Return the function ``@run`` of a module. It lets other threads run meanwhile."""
-    processor, triple = _processor(), llvm.get_process_triple()
-    machine = llvm.Target.from_triple(triple).create_target_machine(**processor, opt=2, jit=True)
-    about = f"{triple, processor, llvm.llvm_version_info}{text}"
-    code = made_once(about, partial(_assembled, text, machine))
+def assembled(text: str) -> bytes:
+    """Return a module's machine code."""
+    return made_once(f"{processor()}{text}", partial(_assembled, text))
+
+
+@cached(256)
+def loaded(code: bytes) -> Callable[[int, int, int], None]:
+    """Return the function ``@run`` of some code. It lets other threads run meanwhile."""
+    machine = _machine()
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xr_albedo._core.caching import cached
+from xr_albedo._core.disk_cache import on_disk
 from xr_albedo._lanes import machine
 from xr_albedo._lanes.code import FLOAT, INTEGER, WIDTH, Program, needed, vector
 from xr_albedo._lanes.values import PROGRAM, Lanes, kind_of, operand
@@ -45,8 +46,10 @@ def _kind(name: str) -> str:
     return INTEGER if name.endswith("_flag") else FLOAT
 
 
-@cached(32)
-def _compiled(function: Any, names: tuple[str, ...], settings: tuple[Hashable, ...]) -> _Compiled:
+def _traced(
+    function: Any, names: tuple[str, ...], settings: tuple[Hashable, ...], processor: Any
+) -> tuple[bytes, dict[str, Any], list[np.ndarray]]:
+    """Return the machine code, the types of its results, and the arrays that it reads."""
     program, at = Program(), {}
     program.block = "group"
     for k, name in enumerate(names):
@@ -67,9 +70,18 @@ def _compiled(function: Any, names: tuple[str, ...], settings: tuple[Hashable, .
     finally:
         PROGRAM.reset(before)
     loop = _LOOP.format(body="\n".join(needed(program.lines)), block=program.block, step=4 * WIDTH)
-    addresses = np.array([x.ctypes.data for x in program.arrays], np.int64)
     text = "\n".join([*program.functions.values(), loop])
-    return _Compiled(machine.loaded(text), outputs, addresses, program.arrays)
+    return machine.assembled(text), outputs, program.arrays
+
+
+@cached(32)
+def _compiled(function: Any, names: tuple[str, ...], settings: tuple[Hashable, ...]) -> _Compiled:
+    # The cache on disk would not see a change in a function from outside the package.
+    ours = all(x.__module__.startswith("xr_albedo") for x in (function, *settings) if callable(x))
+    trace = on_disk(_traced) if ours else _traced
+    code, outputs, arrays = trace(function, names, settings, machine.processor())
+    addresses = np.array([x.ctypes.data for x in arrays], np.int64)
+    return _Compiled(machine.loaded(code), outputs, addresses, arrays)
 
 
 def _room(shape: tuple[int, ...], kind: Any) -> np.ndarray:

@@ -10,6 +10,7 @@ from xr_albedo import _lanes as lanes
 from xr_albedo._core import flags
 from xr_albedo._core.blocks import Arrays
 from xr_albedo._core.caching import cached
+from xr_albedo._core.disk_cache import on_disk
 from xr_albedo._core.flags import Flag
 from xr_albedo._core.maths import HALF, ONE, ZERO, F
 from xr_albedo._core.variables import SURFACE
@@ -79,6 +80,7 @@ def shares_in(sight: Sight, plainly: bool = False) -> np.ndarray:
 
 
 @cached(64)
+@on_disk
 def conversion(sensor: Sensor, choice: Any, modelling: bool) -> broadband.Conversion:
     """Return the conversion for a `broadband.checked` choice, less what is being modelled."""
     found = broadband.conversion(sensor, choice, [surface.conversion for surface in SURFACES])

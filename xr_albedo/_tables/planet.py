@@ -6,6 +6,7 @@ import numpy as np
 
 from xr_albedo import _lanes as lanes
 from xr_albedo._core.caching import cached
+from xr_albedo._core.disk_cache import on_disk
 from xr_albedo._tables.storage import read_table
 
 LAND, SHORE = 1, 2  # the bits of a cell
@@ -40,6 +41,7 @@ def waves(part_of_year: np.ndarray, harmonics: int) -> np.ndarray:
 
 
 @cached()
+@on_disk
 def maps() -> Maps:
     """Load the maps."""
     ground, air, volcanoes = map(read_table, ("ground", "air", "volcanoes"))
