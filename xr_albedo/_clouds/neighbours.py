@@ -1,6 +1,5 @@
 """What a cloud does to the pixels around it: its edge, its shadow, and a sea that looks rough."""
 
-import math
 from collections.abc import Hashable, Mapping
 from functools import partial, reduce
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_albedo import _lanes as lanes
+from xr_albedo._core import memory
 from xr_albedo._core.blocks import Arrays
 from xr_albedo._core.flags import EXPLAINS, Flag
 from xr_albedo._core.images import around
@@ -49,15 +49,26 @@ def _nearby(at: Mapping[str, Any]) -> dict[str, Any]:
     return {"flags": here | np.where(doubt, _EDGE, 0) | rim}
 
 
-def _with_neighbours(image: np.ndarray, outside: Any, end: str) -> dict[str, np.ndarray]:
-    """Return an image's pixels in a row with a frame around them, shifted each way."""
-    *others, rows, columns = image.shape
-    size, margin = math.prod(others) * (rows + 1) * (columns + 1), columns + 2
-    row = np.empty(size + 2 * margin, np.result_type(image, outside))
-    framed = row[margin:-margin].reshape(*others, rows + 1, -1)
-    framed[..., :-1, :-1] = image
-    row[:margin] = row[-margin:] = framed[..., -1] = framed[..., -1, :] = outside
-    return {k + end: row[margin + y * (columns + 1) + x :][:size] for k, (y, x) in _ALL.items()}
+def _edges(images: Arrays) -> np.ndarray:
+    """Return what `_nearby` finds. All pixels go as one row, and then the borders go again."""
+    flat, shape = {end: np.ravel(x) for end, x in images.items()}, images["_flag"].shape
+    (rows, columns), found = shape[-2:], memory.empty(shape, np.int32).ravel()
+    steps, margin = {k: y * columns + x for k, (y, x) in _ALL.items()}, columns + 1
+    inner = found[margin:-margin]
+    given = {
+        k + e: x[margin + n :][: inner.size] for k, n in steps.items() for e, x in flat.items()
+    }
+    lanes.run(_nearby, given, out={"flags": inner})
+    frame = np.ones((rows, columns), bool)
+    frame[1:-1, 1:-1] = False
+    row, column = np.divmod(border := np.flatnonzero(frame), columns)
+    border = border + np.arange(0, found.size, frame.size)[:, None]
+    for k, (y, x) in _ALL.items():
+        given |= {k + end: x.take(border + steps[k], mode="clip") for end, x in flat.items()}
+        outside = (np.uintp(row + y) >= rows) | (np.uintp(column + x) >= columns)
+        given[f"{k}_flag"] = np.where(outside, np.int32(_OUTSIDE), given[f"{k}_flag"])
+    found[border] = lanes.run(_nearby, given)["flags"]
+    return found.reshape(shape)
 
 
 def _step(at: Mapping[str, Any], first: str, second: str) -> tuple[Any, Any]:
@@ -116,13 +127,11 @@ def _add_shadows(at: Arrays, edge: np.ndarray, flags: np.ndarray) -> None:
 
 
 def _mark(at: Arrays) -> Arrays:
-    *others, rows, _ = at["quality_flag"].shape
-    given = _with_neighbours(at["quality_flag"], np.int32(_OUTSIDE), "_flag")
-    given |= _with_neighbours(at["t11"], NAN, "") if "t11" in at else {}
-    found = lanes.run(_nearby, given)["flags"].reshape(*others, rows + 1, -1)[..., :-1, :-1]
-    flags = found & ~_RIM
+    flags = _edges({"_flag": at["quality_flag"]} | ({"": at["t11"]} if "t11" in at else {}))
+    edge = np.flatnonzero(flags < 0)
+    flags.reshape(-1)[edge] &= ~_RIM
     if "cloud_top" in at:
-        _add_shadows(at, np.flatnonzero(found < 0), flags)
+        _add_shadows(at, edge, flags)
     return {"quality_flag": flags}
 
 

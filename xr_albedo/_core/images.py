@@ -11,9 +11,11 @@ import xarray as xr
 from dask.base import tokenize
 from numpy.typing import DTypeLike
 
-from xr_albedo._core import graphs
+from xr_albedo._core import graphs, memory
 from xr_albedo._core.blocks import Arrays, pixelwise, stored_once
 from xr_albedo._core.graphs import Index, OnDemand
+
+_THIN = 0.04  # of a chunk: rims that are quicker to work twice than to join to it
 
 
 def _on_images(function: Callable[[Arrays], Arrays], axes: Index, at: Arrays) -> Arrays:
@@ -21,6 +23,20 @@ def _on_images(function: Callable[[Arrays], Arrays], axes: Index, at: Arrays) ->
     arrays = (np.moveaxis(x, axes, last) for x in np.broadcast_arrays(*at.values()))
     found = function(dict(zip(at, arrays, strict=True)))
     return {name: np.moveaxis(x, last, axes) for name, x in found.items()}
+
+
+def _box(first: np.ndarray, end: np.ndarray) -> tuple[slice, ...]:
+    return tuple(map(slice, first, end))
+
+
+def _pasted(pieces: Mapping[Index, list[np.ndarray]], first: Any, end: Any) -> list[np.ndarray]:
+    """Return a box of some arrays, from pieces of them that are keyed by their corners."""
+    found = [memory.empty(tuple(end - first), x.dtype) for x in next(iter(pieces.values()))]
+    for corner, arrays in pieces.items():
+        low, high = np.maximum(first, corner), np.minimum(end, np.add(corner, arrays[0].shape))
+        for whole, part in zip(found, arrays, strict=True) if (low < high).all() else ():
+            whole[_box(low - first, high - first)] = part[_box(low - corner, high - corner)]
+    return found
 
 
 @dataclass(frozen=True)
@@ -53,26 +69,36 @@ class _Halo:
         return found
 
     def work(self, sides: list[Index], function: Callable[[Arrays], Arrays], *given: Any) -> Any:
-        """Run the function on a chunk within its neighbours' rims, which come first."""
+        """Run the function on a chunk within its neighbours' rims, which come first.
+
+        A large chunk is not copied. It goes alone, and then its borders go again with the rims.
+        """
         own = self._whole(given[len(sides) :])
-        before, after = (np.any(np.equal(sides, k), 0) * self.depths for k in (-1, 1))
-        ends = before + own[0].shape
-        places = [
-            (slice(a, b), slice(b, None), slice(a)) for a, b in zip(before, ends, strict=True)
-        ]
-        inner = tuple(place[0] for place in places)
-        wider = [np.empty(ends + after, x.dtype) for x in own]
-        for n, array in enumerate(wider):
-            array[inner] = own[n]
-            for side, rims in zip(sides, given, strict=False):
-                where = tuple(place[k] for place, k in zip(places, side, strict=True))
-                array[where] = rims[tuple(-k for k in side)][n]
+        shape, depths = np.array(own[0].shape), np.array(self.depths)
+        pieces = {(0,) * own[0].ndim: own}
+        for side, rims in zip(sides, given, strict=False):
+            corner = np.select([np.greater(side, 0), np.less(side, 0)], [shape, -depths])
+            pieces[tuple(corner)] = rims[tuple(-k for k in side)]
+        before, after = (np.any(np.equal(sides, k), 0) * depths for k in (-1, 1))
+
+        def within(first: np.ndarray, end: np.ndarray) -> list[np.ndarray]:
+            wider = np.maximum(first - depths, -before), np.minimum(end + depths, shape + after)
+            found = function(dict(zip(self.axes, _pasted(pieces, *wider), strict=True)))
+            return [found[name][_box(first - wider[0], end - wider[0])] for name in self.outputs]
+
+        borders = [np.array(side) for side in sides if np.count_nonzero(side) == 1]
         with np.errstate(all="ignore"):
-            found = function(dict(zip(self.axes, wider, strict=True)))
-        results = tuple(
-            np.ascontiguousarray(found[name][inner], kind) for name, kind in self.outputs.items()
-        )
-        return results if len(results) > 1 else results[0]
+            if (depths / shape).sum() > _THIN:
+                borders, results = [], within(0 * shape, shape)
+            else:
+                found = function(dict(zip(self.axes, own, strict=True)))
+                results = [found[name] for name in self.outputs]
+            results = [*map(partial(np.require, requirements="CW"), results, self.outputs.values())]
+            for way in borders:
+                first, end = (way > 0) * (shape - depths), np.where(way < 0, depths, shape)
+                for whole, part in zip(results, within(first, end), strict=True):
+                    whole[_box(first, end)] = part
+        return tuple(results) if len(results) > 1 else results[0]
 
     def rims_task(self, keys: Callable[[Index], Any], index: Index) -> tuple[Any, ...]:
         return (self.rims, *keys(index))

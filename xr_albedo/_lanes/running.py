@@ -1,7 +1,5 @@
 """Feeds arrays of any types, and of any shapes that broadcast, through a compiled function."""
 
-import itertools
-import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,14 +7,13 @@ import numpy as np
 
 from xr_albedo._core.caching import cached
 from xr_albedo._core.disk_cache import on_disk
+from xr_albedo._core.memory import empty
 from xr_albedo._lanes import machine
 from xr_albedo._lanes.code import FLOAT, INTEGER, WIDTH, Program, needed, vector
 from xr_albedo._lanes.values import PROGRAM, Lanes, kind_of, operand
 
 _PIECE = 1 << 16  # pixels converted or broadcast at a time
 _AHEAD = 512  # bytes. The processor does not follow so many arrays by itself
-_PAGE = 4096
-_STARTS = itertools.count(0, 5 * 4 * WIDTH)
 _TYPES: dict[str, Any] = {FLOAT: np.float32, INTEGER: np.int32}
 # The last group overlaps the one before it, so that there is no remainder.
 _LOOP = """define void @run(i64 %arrays, i64 %tables, i64 %last) {{
@@ -84,30 +81,22 @@ def _compiled(function: Any, names: tuple[str, ...], settings: tuple[Hashable, .
     return _Compiled(machine.loaded(code), outputs, addresses, arrays)
 
 
-def _room(shape: tuple[int, ...], kind: Any) -> np.ndarray:
-    """Return an empty array. Large ones would all start alike, and so share a set of the cache."""
-    if (size := math.prod(shape)) < _PIECE:
-        return np.empty(shape, kind)
-    whole = np.empty(size + _PAGE // 4, kind)
-    first = (next(_STARTS) - whole.ctypes.data) % _PAGE // 4
-    return whole[first : first + size].reshape(shape)
-
-
 def run(
     function: Callable[..., Mapping[str, Any]],
     at: Mapping[str, Any],
     *settings: Hashable,
     shape: tuple[int, ...] = (),
+    out: Mapping[str, np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
     """Return ``function(at, *settings)`` in single precision. A name in ``_flag`` is of integers.
 
     It is compiled once for each set of names and settings, whichever inputs are scalars. The
-    results are at least of `shape`.
+    results are at least of `shape`. They go into any contiguous arrays that are given as `out`.
     """
     given = {name: np.asarray(at[name]) for name in sorted(at)}
     compiled = _compiled(function, tuple(given), settings)
     shape = np.broadcast_shapes(shape, *(x.shape for x in given.values()))
-    found = {name: _room(shape, kind) for name, kind in compiled.outputs.items()}
+    found = {k: out[k] if out else empty(shape, kind) for k, kind in compiled.outputs.items()}
     arrays, types = [*given.values()], [_TYPES[_kind(name)] for name in given]
     moving = [k for k, x in enumerate(arrays) if x.size != 1]
     places, results = np.zeros((len(given) + len(found), 2), np.int64), [*found.values()]
