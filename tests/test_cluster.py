@@ -88,6 +88,14 @@ def test_a_users_tables_stand_in_the_graph_once():
     assert sum(len(cloudpickle.dumps(task)) > 20_000 for task in tasks) == 1
 
 
+def test_no_chunk_of_the_sun_or_a_reanalysis_can_run_ahead_of_the_data():
+    ds = cube().drop_vars(["solar_zenith", "ozone"]).chunk(time=1)
+    result = ds.albedo.surface(ancillary=era5())
+    for name in ("solar_zenith", "ozone"):
+        layers = result[name].data.dask.layers
+        assert any(x.data.name in layers for x in ds.values() if x.ndim == 3), name
+
+
 def test_a_chain_on_separate_processes(client):
     def chain(ds):
         result = ds.albedo.surface(

@@ -3,7 +3,7 @@
 import itertools
 import operator
 import re
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -110,6 +110,7 @@ def _blockwise(
     ndim: int,
     label: str,
     once: bool,
+    after: tuple[da.Array, tuple[int, ...]] | None,
 ) -> list[da.Array]:
     # dask's own apply_gufunc spells out a task per chunk and output: too slow for 40 years.
     pairs: dict[Any, tuple[Any, Any]] = {}
@@ -122,6 +123,8 @@ def _blockwise(
             key = array.name, own
         pairs.setdefault(key, (array, own if is_lazy(array) else None))
         places[name] = _Place(list(pairs).index(key), part, own)
+    if after:
+        pairs[None] = _whole_of(after[0])[0], after[1]
     meta = np.empty((0,) * ndim, object if len(dtypes) > 1 else next(iter(dtypes.values())))
     call, given = partial(_call, places, dtypes, ndim), itertools.chain(*pairs.values())
     whole = da.blockwise(call, axes, function, None, *given, meta=meta, token=label)
@@ -157,6 +160,22 @@ def is_lazy(array: Any) -> bool:
 def stored_once(function: Callable[..., Any]) -> Any:
     """Return a function that carries tables, to stand in a graph once and not in each task."""
     return delayed([function], name=f"tables-{tokenize(function)}", traverse=False)[0]
+
+
+def _pace(
+    like: xr.Variable | None, inputs: Sequence[xr.Variable], dims: Sequence[Hashable]
+) -> tuple[da.Array, tuple[int, ...]] | None:
+    """Return `like`'s array and its axes, if each chunk of a result is to wait for that one's.
+
+    A cluster holds back the tasks that read, but not those that spread small inputs over a cube,
+    as the sun's do. They would all run first, and fill the memory.
+    """
+    if like is None or not is_lazy(data := backing(like)[0]) or not {*like.dims} <= {*dims}:
+        return None
+    long = {dim for dim, size in like.sizes.items() if size > 1}
+    if data.npartitions == 1 or any(long <= {*x.dims} for x in inputs):
+        return None
+    return data, tuple(map(dims.index, like.dims))
 
 
 def pixelwise(
@@ -200,7 +219,8 @@ def pixelwise(
     if any(is_lazy(array) for array, _ in arrays.values()):
         label = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
         task = stored_once(function) if heavy else function
-        found = _blockwise(task, arrays, dict(outputs), len(dims), label.strip("_").lower(), once)
+        label, after = label.strip("_").lower(), None if once else _pace(like, variables, dims)
+        found = _blockwise(task, arrays, dict(outputs), len(dims), label, once, after)
     else:
         places = {name: _Place(k, None, axes) for k, (name, (_, axes)) in enumerate(arrays.items())}
         found = _call(places, outputs, len(dims), function, *(a for a, _ in arrays.values()))
