@@ -1,15 +1,18 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests import measured, samples
+from tests.benchmarks.whole import seviri
 from tests.made_up import assert_lazy_like_eager, clear, cube, flag_names, ground, placed, points
 from xr_albedo._ancillaries import climatology, stand_ins
 from xr_albedo._core.variables import ATMOSPHERE, MIX
+from xr_albedo._one_look import kernel_driver
 from xr_albedo._tables import planet
 
 CONSTANTS = [0.1, 300, 20, 1013.25]
@@ -204,6 +207,21 @@ def test_it_is_lazy_and_tasks_carry_no_maps():
     assert lazy.aod550.dtype == np.float32
     assert len(pickle.dumps(lazy)) < 100e3
     assert sum(getattr(part, "nbytes", 0) for part in planet.maps()) < 60e6
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"aerosol_type": "desert"}, {"surface_pressure": 800}, {"aod550": 0.2, "ozone": 250}],
+)
+def test_the_kernel_reads_the_same_maps_for_a_large_chunk(monkeypatch, options):
+    ds = seviri(60, pd.to_datetime(["1991-10-01T11:00"]))  # under Pinatubo's layer
+    apart = ds.albedo.surface(**options)
+    monkeypatch.setattr(kernel_driver, "_SMALL", 0)
+    monkeypatch.setattr(climatology.Maps, "__call__", None)
+    kept = ["surface_albedo", "surface_reflectance_swir", "snow_fraction", "quality_flag"]
+    fused = ds.chunk(y=25).albedo.surface(**options)[kept]
+    xr.testing.assert_equal(fused, apart[kept])
+    assert apart.surface_albedo.count() > 100
 
 
 def test_the_shipped_air_comes_from_the_generator():

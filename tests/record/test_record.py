@@ -256,13 +256,13 @@ def test_opened_files_are_not_left_in_memory(files):
 def test_a_periods_memory_does_not_grow_with_its_looks(monkeypatch):
     peaks, reduce = [], run.reduce
 
-    def repeated(task, one, found, folder):
+    def repeated(task, found, folder, cells):
         for count in (1, 8, 40):  # the first compiles
             many = [
                 found[0] | {"time": f"1996-06-01T{k // 60:02}:{k % 60:02}"} for k in range(count)
             ]
             tracemalloc.start()
-            part = reduce(task, one, many, folder)
+            part = reduce(task, many, folder, cells)
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
         return part
@@ -272,6 +272,13 @@ def test_a_periods_memory_does_not_grow_with_its_looks(monkeypatch):
     with dask.config.set(scheduler="synchronous"):
         xr_albedo.record(month.orbit(0), 1.5, progress=False)
     assert peaks[2] - peaks[1] < 32 * 120 * 240 * 20  # a look at a cell has some 130 bytes
+
+
+def test_a_period_is_the_same_in_strips(monkeypatch):
+    scenes = [month.orbit(k) for k in range(2)]
+    whole = record(scenes)
+    monkeypatch.setattr(period, "_STRIP", whole.route.size // 3 + 1)
+    xr.testing.assert_equal(record(scenes), whole)
 
 
 @pytest.mark.parametrize(("stored", "rows"), [(None, (15, 15, 10)), ((20, 8), (20, 20))])

@@ -12,7 +12,6 @@ from xr_albedo._atmosphere.terms import Method, Ranges
 from xr_albedo._core import platforms, variables
 from xr_albedo._core.blocks import Keyed
 from xr_albedo._core.caching import cached
-from xr_albedo._core.disk_cache import on_disk
 from xr_albedo._core.errors import check_choice, listed
 from xr_albedo._core.files import FORMAT_VERSION, check_format
 from xr_albedo._core.variables import AEROSOLS
@@ -77,7 +76,7 @@ class Correction:
 
     def tables(self, platform: str, kind: str = "") -> xr.Dataset:
         """Return the tables in use for one platform and one aerosol type, by default the first."""
-        tables = _tables(replace(self, aerosol_type=kind or self.kinds[0]), platform)
+        tables = _kept_tables(replace(self, aerosol_type=kind or self.kinds[0]), platform)
         return tables.assign_coords({d: tables[d].copy() for d in tables.indexes})  # for threads
 
     def _own_for(self, tables: xr.Dataset, platform: str) -> xr.Dataset:
@@ -108,7 +107,6 @@ class Correction:
         ], ranges
 
 
-@cached(1)
 def _tables(correction: Correction, platform: str) -> xr.Dataset:
     if correction.own_tables.value is None:
         tables = correction.built(platform, [correction.aerosol_type])
@@ -116,6 +114,9 @@ def _tables(correction: Correction, platform: str) -> xr.Dataset:
         tables = correction._own_for(correction.own_tables.value, platform)
     typed = "aerosol_type" in tables.dims
     return tables.sel(aerosol_type=correction.aerosol_type) if typed else tables
+
+
+_kept_tables = cached(16)(_tables)  # which surface() does not need, once they are packed
 
 
 @cached(64)
@@ -133,10 +134,9 @@ def _sensor(correction: Correction, platform: str) -> Sensor:
     return Sensor(platform or STAND_IN * correction.method.avhrr_only, bands, Keyed(own))
 
 
-@cached(24)  # at 10 MB each
-@on_disk
+@cached(24)  # at 10 to 20 MB each
 def _packed(correction: Correction, platform: str) -> tuple[Any, Ranges]:
-    return correction.method.pack(correction.tables(platform), correction.bands)
+    return correction.method.pack(_tables(correction, platform), correction.bands)
 
 
 def _held(tables: xr.Dataset | None) -> tuple[str, ...]:

@@ -59,6 +59,7 @@ def _checked(tables: xr.Dataset, bands: tuple[str, ...]) -> xr.Dataset:
     return tables
 
 
+@on_disk
 def _pack(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[Packed, t.Ranges]:
     tables = _checked(tables, bands)
     values = {name: [tables.variables[f"{name}_{band}"].values for band in bands] for name in DIMS}

@@ -26,7 +26,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 _PACKAGE = Path(__file__).parents[1]
 _FORMAT = 2  # of these files, which releases may share
-_MOST = 500e6  # bytes. Beyond this the oldest files go
+_MOST, _MOST_FILES = 500e6, 2000  # beyond so many bytes, those go that have lain unused longest
 _LARGE, _LINE = 4096, 64  # bytes: of an array that is mapped, and of the processor's cache line
 _MAPPED: weakref.WeakValueDictionary[str, np.ndarray] = weakref.WeakValueDictionary()
 
@@ -45,9 +45,9 @@ def _sealed(content: bytes) -> bytes:
 
 
 def _prune(folder: Path) -> None:
-    files, total = [(file.stat(), file) for file in folder.glob("*.built")], 0
+    files, total = [(file.stat(), file) for file in folder.glob("*.built")], 0.0
     for about, file in sorted(files, key=lambda pair: -pair[0].st_mtime_ns):
-        if (total := total + about.st_size) > _MOST:
+        if (total := total + max(about.st_size, _MOST / _MOST_FILES)) > _MOST:
             file.unlink()
 
 
@@ -58,13 +58,18 @@ def _name(parts: Iterable[Any]) -> str:
     return f"{digest.hexdigest()[:32]}.built"
 
 
-def _write(name: str, parts: Iterable[Any]) -> None:
+def _write(name: str, parts: Iterable[Any], sealed: bool) -> None:
     (folder := _folder()).mkdir(parents=True, exist_ok=True)
     with written_whole(folder / name) as scratch, scratch.open("wb") as file:
         file.writelines(parts)
-        file.flush()
-        os.fsync(file.fileno())
-    _prune(folder)
+        if not sealed:  # so a crash must not leave it with its length and without its content
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def _touch(name: str) -> None:
+    with contextlib.suppress(OSError):
+        os.utime(_folder() / name)
 
 
 def _mapped(name: str) -> np.ndarray:
@@ -73,6 +78,7 @@ def _mapped(name: str) -> np.ndarray:
         with (_folder() / name).open("rb") as file:
             whole = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
         _MAPPED[name] = whole
+    _touch(name)
     return whole
 
 
@@ -99,8 +105,9 @@ def _keep(name: str, value: Any) -> None:
     pickler.dump(value)
     arrays = _name(pickler.parts)
     if pickler.parts:
-        _write(arrays, pickler.parts)
-    _write(name, [_sealed(pickle.dumps((arrays, rest.getvalue())))])
+        _write(arrays, pickler.parts, sealed=False)
+    _write(name, [_sealed(pickle.dumps((arrays, rest.getvalue())))], sealed=True)
+    _prune(_folder())
 
 
 def _kept(name: str) -> Any:
@@ -115,6 +122,7 @@ def _kept(name: str) -> Any:
     if (held := (_folder() / name).read_bytes()) != _sealed(held[32:]):
         raise ValueError(f"{name} is damaged.")
     arrays, rest = pickle.loads(held[32:])
+    _touch(name)
     return Unpickler(io.BytesIO(rest)).load()
 
 

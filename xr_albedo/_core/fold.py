@@ -1,4 +1,4 @@
-"""Reductions that see each chunk once, so that memory does not grow with what is reduced."""
+"""Reductions in one pass, so that memory does not grow with what is reduced."""
 
 import math
 import operator
@@ -14,18 +14,17 @@ from dask.highlevelgraph import HighLevelGraph
 
 from xr_albedo._core.blocks import chunked_like
 from xr_albedo._core.fold_tasks import Fold, Tasks, as_run, finished, started
-from xr_albedo._core.graphs import Deferred, memory_of_a_thread
+from xr_albedo._core.graphs import FOR_A_THREAD, Deferred, memory_of_a_thread
 
 _SHARE = 0.2  # of a thread's memory, for states. Python and the inputs' chunks need the rest
-_LEAST, _MOST_CUTS = 1e9, 8  # bytes; and cuts, where no cluster sets a limit
+_MOST_CUTS = 8  # through a chunk, where no cluster sets a limit
 
 
 def _tile(tasks: Tasks) -> int:
     """Return how many pixels to take at a time. Each cut through a chunk makes it once more."""
     memory = memory_of_a_thread()
-    tile = tasks.tile(_SHARE * max(memory, _LEAST))
-    chunk = math.prod(max(tasks.chunks[dim]) for dim in tasks.kept)
-    return tile if memory else max(tile, -(-chunk // _MOST_CUTS))
+    tile = tasks.tile(_SHARE * max(memory, FOR_A_THREAD))
+    return tile if memory else max(tile, -(-tasks.chunk // _MOST_CUTS))
 
 
 def _lazily(

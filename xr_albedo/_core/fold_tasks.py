@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 from numpy.typing import DTypeLike
 
 from xr_albedo._core.blocks import Arrays
@@ -167,38 +166,34 @@ class Tasks:
         waiting = math.log(max(map(len, self._starts), default=1), self.how.fan_in)
         return max(1, int(memory / (self.how.weight * (waiting + 3))))
 
+    @property
+    def chunk(self) -> int:
+        """The pixels in the largest chunk."""
+        return math.prod(max(self.chunks[dim]) for dim in self.kept)
+
     def tiled(self, tile: int, source: Any, indices: Sequence[Index]) -> dict[Any, Any]:
         """Do as `plain`, but each `tile` of pixels has a copy of its own of the `source` graph.
 
         Chunks that served two tiles would stay in memory from the one to the other.
         """
-        sizes = [max(self.chunks[dim]) for dim in self.kept]
-        axis, cuts = int(np.argmax(sizes)), min(-(-math.prod(sizes) // tile), max(sizes))
-        dim, blocks = self.kept[axis], [len(self.chunks[dim]) for dim in self.kept]
+        dim = max(self.kept, key=lambda dim: max(self.chunks[dim]))
+        axis, blocks = self.kept.index(dim), [len(self.chunks[dim]) for dim in self.kept]
+        cuts, in_a_tile = -(-self.chunk // tile), max(1, tile // self.chunk)
         axes = [own.index(dim) if dim in own else None for own in self.dims.values()]
         batches = {index: list(self._batches_for(index)) for index in indices}
         given = (x for own in batches.values() for _, keys in own for k in keys for x in k)
-        wanted = {x for x in given if isinstance(x, tuple)}
-        copies, graph = Copies(source, wanted), dict[Any, Any]()
+        copies, graph = Copies(source, {x for x in given if isinstance(x, tuple)}), dict[Any, Any]()
         for index, own in batches.items():
-            last, length = (f"finish-{self.token}", *index), self.chunks[dim][index[1 + axis]]
-            if cuts == 1:
-                label = int(np.ravel_multi_index(index[1:], blocks)) // max(
-                    1, tile // math.prod(sizes)
-                )
-                copy = partial(copies.key, f"{self.token[:12]}{label}")
-                starts = ((start, *map(copy, itertools.chain(*keys))) for start, keys in own)
-                graph |= self._merged(starts, last)
-                continue
+            length = self.chunks[dim][index[1 + axis]]
             parts = [(f"part-{self.token}", *index, k) for k in range(max(1, min(cuts, length)))]
             for k, part in enumerate(parts):
-                ends = (length * (k + n) // len(parts) for n in (0, 1))
-                cut, copy = partial(_cut, axes, slice(*ends)), partial(copies.key, tokenize(part))
-                firsts = []
+                number = (int(np.ravel_multi_index(index[1:], blocks)) * cuts + k) // in_a_tile
+                copy, firsts = partial(copies.key, f"{self.token[:12]}{number}"), []
+                cut = partial(_cut, axes, slice(*(length * (k + n) // len(parts) for n in (0, 1))))
                 for n, (start, keys) in enumerate(own):
                     pieces = [(f"cut-{self.token}", *part[1:], n, m) for m in range(len(keys))]
                     graph |= {p: (cut, *map(copy, x)) for p, x in zip(pieces, keys, strict=True)}
                     firsts.append((partial(_spread, start), *pieces))
                 graph |= self._merged(firsts, part)
-            graph[last] = (partial(_rejoined, axis), *parts)
+            graph[f"finish-{self.token}", *index] = (partial(_rejoined, axis), *parts)
         return graph | copies.tasks

@@ -19,27 +19,23 @@ from numpy.typing import DTypeLike
 from xr_albedo._core.blocks import chunked_like, parts_of
 
 Index = tuple[int, ...]
+FOR_A_THREAD = 1e9  # bytes: what we size our tasks for, unless a cluster has more
 
 
-class OnDemand(Layer):
-    """A task for each index of a shape."""
+class _Unspelt(Layer):
+    """A layer with a result for each index of a shape."""
 
     has_legacy_tasks = True
 
-    def __init__(self, name: str, shape: Index, task: Callable[[Index], tuple[Any, ...]]) -> None:
+    def __init__(self, name: str, shape: Index, spell: Callable[[Any], Any]) -> None:
         super().__init__()
-        self.name, self.shape, self.task = name, shape, task
+        self.name, self.shape, self.spell = name, shape, spell
 
-    def __contains__(self, key: Any) -> bool:
+    def _is_result(self, key: Any) -> bool:
         own = isinstance(key, tuple) and len(key) == 1 + len(self.shape) and key[0] == self.name
         return own and all(0 <= k < size for k, size in zip(key[1:], self.shape, strict=True))
 
-    def __getitem__(self, key: Any) -> Any:
-        if key not in self:
-            raise KeyError(key)
-        return self.task(key[1:])
-
-    def __iter__(self) -> Iterator[Any]:
+    def _results(self) -> Iterator[Any]:
         return ((self.name, *index) for index in np.ndindex(self.shape))
 
     def __len__(self) -> int:
@@ -49,7 +45,22 @@ class OnDemand(Layer):
         return False
 
     def get_output_keys(self) -> Any:
-        return set(self)
+        return set(self._results())
+
+
+class OnDemand(_Unspelt):
+    """`spell` gives the one task for an index."""
+
+    def __contains__(self, key: Any) -> bool:
+        return self._is_result(key)
+
+    def __getitem__(self, key: Any) -> Any:
+        if key not in self:
+            raise KeyError(key)
+        return self.spell(key[1:])
+
+    def __iter__(self) -> Iterator[Any]:
+        return self._results()
 
     def cull(self, keys: set[Any], all_hlg_keys: Collection[Any]) -> tuple[Layer, Any]:
         tasks = {key: self[key] for key in keys if key in self}
@@ -59,19 +70,15 @@ class OnDemand(Layer):
         return MaterializedLayer(tasks, annotations=self.annotations), needs
 
 
-class Deferred(OnDemand):
-    """A result for each index of a shape, with all the tasks that lead to it."""
-
-    def __init__(self, name: str, shape: Index, tasks: Callable[[list[Index]], Any]) -> None:
-        Layer.__init__(self)
-        self.name, self.shape, self.tasks = name, shape, tasks
+class Deferred(_Unspelt):
+    """`spell` gives all the tasks that lead to the results at some indices."""
 
     @cached_property
     def _all(self) -> dict[Any, Any]:
-        return dict(self.tasks(list(np.ndindex(self.shape))))
+        return dict(self.spell(list(np.ndindex(self.shape))))
 
     def __contains__(self, key: Any) -> bool:
-        return super().__contains__(key) or key in vars(self).get("_all", ())
+        return self._is_result(key) or key in vars(self).get("_all", ())
 
     def __getitem__(self, key: Any) -> Any:
         return self._all[key]
@@ -82,12 +89,9 @@ class Deferred(OnDemand):
     def __len__(self) -> int:
         return len(vars(self).get("_all", ())) or super().__len__()
 
-    def get_output_keys(self) -> Any:
-        return set(super().__iter__())
-
     def cull(self, keys: set[Any], all_hlg_keys: Collection[Any]) -> tuple[Layer, Any]:
-        wanted = sorted(key[1:] for key in keys if OnDemand.__contains__(self, key))
-        tasks = self.tasks(wanted) if wanted else {}
+        wanted = sorted(key[1:] for key in keys if self._is_result(key))
+        tasks = self.spell(wanted) if wanted else {}
         return MaterializedLayer(tasks), {key: set() for key in tasks}
 
 

@@ -180,5 +180,6 @@ def solve(sums: Sums, fits: np.ndarray) -> None:
                 if held[k, BANDS] > value and strays(held[k, BANDS] - value, sigma, _LEAST_CLOUD):
                     continue
             _count_in(moments, tally, held[k])
-        for band in range(len(moments)):
+        fits[p] = np.nan
+        for band in range(len(moments) if tally[COUNT] else 0):
             _fit(moments[band], _spread(tally), fits[p, band])

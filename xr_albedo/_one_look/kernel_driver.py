@@ -45,18 +45,19 @@ class Retrieval:
     testing: bool = False  # for cloud
     more: tuple[str, ...] = ()  # of what `kernel.run` finds, to return too
     with_shares: bool = False  # return `ground.SHARES` too. Given as inputs, they are taken
+    only: tuple[str, ...] = ()  # to return, in place of all those
     maps: climatology.Maps | None = None  # to be read in the same pass
     mapped: tuple[tuple[str, str], ...] = ()  # the inputs that they give, and as what
 
     def reading_maps(
         self, at: Mapping[str, xr.Variable], reading: climatology.Reading | None
     ) -> tuple["Retrieval", dict[str, xr.Variable]]:
-        """Return a retrieval that reads the maps itself, and its inputs.
+        """Return a retrieval that reads the maps itself, if they are lazy, and its inputs.
 
         To write a dozen fields to memory and fetch them again takes longer than to find them.
         """
         found = {id(x): name for name, x in reading.found.items()} if reading else {}
-        mapped = {name: found[id(x)] for name, x in at.items() if id(x) in found}
+        mapped = {name: found[id(x)] for name, x in at.items() if id(x) in found and x.chunks}
         if not (reading and mapped):
             return self, dict(at)
         rest = {name: x for name, x in at.items() if name not in mapped}
@@ -164,7 +165,7 @@ def _work(
         ground=None if r.forward else r._ground(platform),
     )
     found = kernel.run(settings, at)
-    return {name: found[name] for name in r._outputs}
+    return {name: found[name] for name in r.only or r._outputs}
 
 
 def by_platform(function: Callable[[str, Arrays], Arrays], at: Arrays) -> Arrays:

@@ -54,10 +54,9 @@ class _Reruns:
     albedo: np.ndarray
 
     def __call__(self, changes: Arrays | None = None) -> np.ndarray:
-        using, still = replace(self.retrieval, skies=1), dict.fromkeys(NUDGES, np.zeros(()))
-        return using.for_platform(self.platform, {**still, **self.at, **(changes or {})})[
-            "surface_albedo"
-        ]
+        using = replace(self.retrieval, skies=1, only=("surface_albedo",))
+        given = {**dict.fromkeys(NUDGES, np.zeros(())), **self.at, **(changes or {})}
+        return using.for_platform(self.platform, given)["surface_albedo"]
 
     def mean(self, by_surface: Iterable[Any]) -> np.ndarray:
         """Return the mean of a number that each surface has."""
@@ -93,7 +92,9 @@ class _Reruns:
         )
         # With the shapes left out, the surfaces have other shares than they would have had.
         free = {k: x for k, x in at.items() if shape != "lambertian" or k not in SHARES}
-        found = replace(shaped, with_shares=True).for_platform(self.platform, free)
+        found = replace(shaped, skies=1, only=(*SHARES, "surface_albedo")).for_platform(
+            self.platform, free
+        )
         centre = _Reruns(
             shaped, self.platform, {**at, **{k: found[k] for k in SHARES}}, found["surface_albedo"]
         )

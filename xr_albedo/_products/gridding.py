@@ -1,6 +1,6 @@
 """``to_grid()``: the mean of the pixels in each cell of a model's grid."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -23,7 +23,10 @@ _NO_VALUE = np.int64(1) << 32  # beside a pixel's flags
 
 
 class _Rows(NamedTuple):
-    """Sums for each kind of pixel in each cell that has any: a swath meets few of a world's."""
+    """Each kind of pixel that counts, in each cell that has any: a swath meets few of a world's.
+
+    The rows of cells with nothing usable come last, one for each, and have no sums.
+    """
 
     shape: tuple[int, ...]
     cell: np.ndarray
@@ -31,17 +34,20 @@ class _Rows(NamedTuple):
     sums: dict[Any, np.ndarray]
 
 
-def _grouped(
-    shape: tuple[int, ...],
-    cell: np.ndarray,
-    kind: np.ndarray,
-    columns: Iterable[tuple[Any, np.ndarray | None]],
-) -> _Rows:
+def _best(skip: doubt.Skip, cell: np.ndarray, kind: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the entries that count and the row of each, and then the rows' cells and kinds."""
     code, kinds = pd.factorize(kind)  # by hashing, so in linear time
     which, keys = pd.factorize(cell * kinds.size + code)
-    cells, codes = np.divmod(keys, max(kinds.size, 1))
-    sums = {name: np.bincount(which, x, keys.size) for name, x in columns}
-    return _Rows(shape, cells, kinds[codes], sums)
+    cell, code = np.divmod(keys, max(kinds.size, 1))
+    kind, (place, cells) = kinds[code], pd.factorize(cell)
+    rank = skip.rank(kind & _NO_VALUE == 0, kind.astype(np.int32))
+    top, why = np.zeros(cells.size, rank.dtype), np.full(cells.size, _NO_VALUE)
+    np.maximum.at(top, place, rank)
+    np.bitwise_or.at(why, place, kind)
+    used, empty = rank == np.maximum(top, doubt.LAST_RESORT)[place], top == doubt.UNUSABLE
+    entries = np.flatnonzero(used[which])
+    rows = (np.cumsum(used) - 1)[which[entries]]
+    return entries, rows, np.append(cell[used], cells[empty]), np.append(kind[used], why[empty])
 
 
 @dataclass(frozen=True)
@@ -50,83 +56,80 @@ class _Averages:
     pixel_dims: int
     grid: tuple[int, ...]
     skip: doubt.Skip
-    types: tuple[tuple[str, Any], ...]  # of the results
+    types: Mapping[str, Any]  # of the results
 
-    def _terms(self, at: Arrays) -> Iterable[tuple[Any, np.ndarray]]:
+    def _terms(self, values_of: Callable[[str], np.ndarray]) -> Iterable[tuple[Any, np.ndarray]]:
         """Yield what is to be averaged."""
-        yield "square", at[self.names[0]].astype(float) ** 2
+        yield "square", values_of(self.names[0]).astype(float) ** 2
         for name in self.names:
             if name == "relative_azimuth":
-                yield name, geometry.folded(at[name])
+                yield name, geometry.folded(values_of(name))
             elif name.endswith("_azimuth"):
-                yield name, np.cos(np.radians(at[name]))
-                yield ("east", name), np.sin(np.radians(at[name]))
+                yield name, np.cos(angle := np.radians(values_of(name)))
+                yield ("east", name), np.sin(angle)
             else:
-                yield name, at[name]
+                yield name, values_of(name)
 
     def start(self, at: Arrays) -> _Rows:
         full = np.broadcast_shapes(*(array.shape for array in at.values()))
-        kept, inside = full[: -self.pixel_dims], np.broadcast_to(at["cell"] >= 0, full)
+        kept = full[: -self.pixel_dims]
         layer = np.arange(np.prod(kept, dtype=int)).reshape(kept + (1,) * self.pixel_dims)
+        pixels = np.flatnonzero(np.broadcast_to(at["cell"] >= 0, full))
 
-        def picked(values: np.ndarray) -> np.ndarray:
-            whole = np.broadcast_to(values, full)
-            return whole.ravel() if everywhere else whole[inside]
+        def picked(values: Any) -> np.ndarray:
+            return np.broadcast_to(values, full).ravel().take(pixels)
 
-        everywhere = inside.all()
+        cell = picked(at["cell"] + layer * int(np.prod(self.grid)))
         known = picked(np.isfinite(at[self.names[0]]))
-        area = picked(at.get("area", np.array(np.nan, np.float32)))
+        kind = picked(flags.bits(at["quality_flag"])) | ~known * _NO_VALUE
+        entries, rows, cell, kind = _best(self.skip, cell, kind)
+        pixels = pixels[entries]
+        area = picked(at.get("area", np.float32("nan")))
+        sums: dict[Any, np.ndarray] = {"count": np.bincount(rows)}
         # Pixels of unknown area are summed apart, and later given the mean of their cell's others.
         weights = {True: np.where(area > 0, area, 0), False: ~(area > 0)}
         weights = {sized: weight for sized, weight in weights.items() if weight.any()}
-
-        def columns() -> Iterable[tuple[Any, np.ndarray | None]]:
-            yield "count", None
-            yield from (((sized, "weight"), weight) for sized, weight in weights.items())
-            for name, whole in self._terms(at):
-                values = picked(whole)
-                gaps = np.isnan(values) & known
-                for sized, weight in weights.items():
-                    if gaps.any():
-                        yield (sized, "gaps", name), gaps * weight
-                    terms = np.multiply(np.where(gaps, 0, values), weight, dtype=float)
-                    yield (sized, "sum", name), terms
-                    if name in means.averaging_out(self.names, means.PIXELS):
-                        yield (sized, "variance", name), terms**2
-
-        cell = picked(at["cell"]) + picked(layer) * int(np.prod(self.grid))
-        kind = picked(flags.bits(at["quality_flag"])) | ~known * _NO_VALUE
-        return _grouped(kept, cell, kind, columns())
+        sums |= {(sized, "weight"): np.bincount(rows, x) for sized, x in weights.items()}
+        for name, values in self._terms(lambda name: picked(at[name])):
+            gaps = np.isnan(values)
+            for sized, weight in weights.items():
+                terms = np.multiply(values, weight, dtype=float)
+                if gaps.any():
+                    terms[gaps], sums[sized, "gaps", name] = 0, np.bincount(rows, gaps * weight)
+                sums[sized, "sum", name] = np.bincount(rows, terms)
+                if name in means.averaging_out(self.names, means.PIXELS):
+                    sums[sized, "variance", name] = np.bincount(rows, terms**2)
+        return _Rows(kept, cell, kind, sums)
 
     def merge(self, parts: list[_Rows]) -> _Rows:
+        cell, kind = map(np.concatenate, zip(*(part[1:3] for part in parts), strict=True))
+        entries, rows, cell, kind = _best(self.skip, cell, kind)
+
+        def column(name: Any) -> np.ndarray:
+            own = ((p.sums.get(name, np.empty(0)), p.cell.size) for p in parts)
+            return np.concatenate([np.pad(x, (0, size - x.size)) for x, size in own])[entries]
+
         names = dict.fromkeys(name for part in parts for name in part.sums)
-        columns = (
-            (k, np.concatenate([p.sums.get(k, np.zeros(p.cell.size)) for p in parts]))
-            for k in names
-        )
-        cell, kind = (
-            np.concatenate(column) for column in zip(*(p[1:3] for p in parts), strict=True)
-        )
-        return _grouped(parts[0].shape, cell, kind, columns)
+        return _Rows(parts[0].shape, cell, kind, {k: np.bincount(rows, column(k)) for k in names})
 
     def finish(self, rows: _Rows) -> Arrays:
         which, cells = pd.factorize(rows.cell)
         marks = rows.kind.astype(np.int32)
-        rank = self.skip.rank(rows.kind & _NO_VALUE == 0, marks)
-        top, any_flag = np.zeros(cells.size, rank.dtype), np.zeros(cells.size, np.int32)
-        np.maximum.at(top, which, rank)
-        np.bitwise_or.at(any_flag, which, marks * (rank == top[which]))
-        used = (rank == top[which]) & (rank > doubt.UNUSABLE)
+        top, any_flag = np.zeros(cells.size, np.int8), np.zeros(cells.size, np.int32)
+        top[which] = self.skip.rank(rows.kind & _NO_VALUE == 0, marks)
+        np.bitwise_or.at(any_flag, which, marks)
+        which, marks = (x[: rows.sums["count"].size] for x in (which, marks))
 
-        def total(key: Any, among: np.ndarray = used) -> np.ndarray:
-            column = rows.sums.get(key, np.zeros(used.size))
-            return np.bincount(which[among], column[among], cells.size)
+        def total(key: Any, among: Any = slice(None)) -> np.ndarray:
+            if key not in rows.sums:
+                return np.zeros(cells.size)
+            return np.bincount(which[among], rows.sums[key][among], cells.size)
 
         count = total("count")
         typical = np.nan_to_num(total((True, "weight")) / (count - total((False, "weight"))))
         typical = np.where(typical > 0, typical, 1)
 
-        def weighed(*key: Any, among: np.ndarray = used, power: int = 1) -> np.ndarray:
+        def weighed(*key: Any, among: Any = slice(None), power: int = 1) -> np.ndarray:
             return total((True, *key), among) + typical**power * total((False, *key), among)
 
         def mean(name: Any) -> np.ndarray:
@@ -146,14 +149,14 @@ class _Averages:
         found[f"{main}_std"] = np.sqrt(np.maximum(mean("square") - found[main] ** 2, 0))
         found[f"{main}_count"] = count
         most = {
-            flag: 2 * weighed("weight", among=used & flags.has(marks, flag)) >= area * (1 - 1e-6)
-            for flag in Flag(int(np.bitwise_or.reduce(marks[used], initial=0)))
+            flag: 2 * weighed("weight", among=flags.has(marks, flag)) >= area * (1 - 1e-6)
+            for flag in Flag(int(np.bitwise_or.reduce(marks, initial=0)))
         }
         found["quality_flag"] = doubt.verdict(top, any_flag, flags.combined(most))
-        types = dict(self.types)
         empty = {f"{main}_count": 0, "quality_flag": int(Flag.MISSING)}
         for name, values in found.items():
-            found[name] = np.full((*rows.shape, *self.grid), empty.get(name, np.nan), types[name])
+            fill, kind = empty.get(name, np.nan), self.types[name]
+            found[name] = np.full((*rows.shape, *self.grid), fill, kind)
             found[name].reshape(-1)[cells] = values
         return found
 
@@ -201,7 +204,7 @@ def to_grid(
     }
     types |= {f"{main}_std": types[main], f"{main}_count": np.int32, "quality_flag": np.int32}
     sizes = tuple(goal.sizes.values())
-    steps = _Averages(tuple(averaged), len(over), sizes, doubt.Skip.read(skip), (*types.items(),))
+    steps = _Averages(tuple(averaged), len(over), sizes, doubt.Skip.read(skip), types)
     how = Fold(
         steps.start,
         steps.merge,

@@ -17,7 +17,7 @@ from xr_albedo._products import targets
 from xr_albedo._scenes import readers
 from xr_albedo._scenes.catalogue import Source
 
-_CHUNK = 1 << 19  # pixels; a task holds some dozens of variables
+_CHUNK = 1 << 18  # pixels; a task holds some dozens of variables
 
 
 def _plain(thing: Any) -> Any:
@@ -91,7 +91,7 @@ class Job:
         if absent := [role for role in ("latitude", "longitude") if role not in ds.variables]:
             raise ValueError(f"It has no {' or '.join(absent)}. Add them as coordinates.")
         ds = _in_strips(_dated(ds)) if lazy else _dated(ds)
-        ds = ds.chunk(time=1) if "time" in ds.dims else ds
+        ds = ds.chunk(time=1) if "time" in ds.dims else ds  # which `_dated` may just have named
         ds = ds.assign_coords(
             {k: ds[k].variable.compute() for k in ("time", "platform") if k in ds.coords}
         )

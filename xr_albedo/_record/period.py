@@ -1,7 +1,8 @@
 """One period of a record, from its looks: by a fit where they allow it, else by the prior."""
 
 import itertools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -23,7 +24,7 @@ ROUTES = ("none", "prior", "brdf_fit")
 _FEWEST = 7  # looks in a fit, as MODIS's product asks
 # A fit takes a cell as one surface that stays as it is: it has little water, and steady snow.
 _MOST_WATER, _MOST_MELT = 0.02, 0.05
-_TILE = {"time": 8, "cell": 1 << 14}
+_TILE, _STRIP = {"time": 8, "cell": 1 << 14}, 1 << 17
 _ALBEDO, _BLACK, _WHITE = "surface_albedo", "black_sky_albedo", "white_sky_albedo"
 _ERRORS = ("_uncertainty", "_day_to_day_uncertainty")
 _PLAIN = (_ALBEDO, _BLACK, _WHITE, "snow_fraction", "water_fraction")
@@ -64,6 +65,7 @@ def _cube(
     job: Job,
     looks: Sequence[Look],
     folder: Path,
+    cells: slice,
     names: Sequence[str],
     derive: Callable[[Arrays], Arrays] = dict,
 ) -> xr.Dataset:
@@ -71,10 +73,11 @@ def _cube(
 
     Each reduction has a cube of its own: dask would keep all that two of them shared.
     """
-    latitude = job.target.coords.variables["latitude"].set_dims(job.target.sizes).values.ravel()
+    whole = job.target.coords.variables["latitude"].set_dims(job.target.sizes).values
+    latitude = whole.flat[cells]
     at = {
         "look": xr.Variable("time", np.arange(len(looks))),
-        "cell": xr.Variable("cell", np.arange(latitude.size)),
+        "cell": xr.Variable("cell", np.arange(cells.start, cells.stop)),
     }
     at = {name: x.chunk({x.dims[0]: _TILE[str(x.dims[0])]}) for name, x in at.items()}
     files = [{"file": look["file"], "columns": look["columns"]} for look in looks]
@@ -85,12 +88,12 @@ def _cube(
     return xr.Dataset(pixelwise(function, at, outputs), coords | {"latitude": ("cell", latitude)})
 
 
-def _fits(job: Job, looks: Sequence[Look], folder: Path) -> list[xr.Dataset]:
+def _fits(job: Job, looks: Sequence[Look], folder: Path, cells: slice) -> list[xr.Dataset]:
     """Return a fit for each set of bands."""
     found = []
     for bands, members in itertools.groupby(looks, lambda look: look["bands"]):
         run, names = list(members), [*(v.SURFACE + band for band in bands), *_OF_A_FIT]
-        own = _cube(job, run, folder, [*names, "quality_flag"])
+        own = _cube(job, run, folder, cells, [*names, "quality_flag"])
         for band in bands:
             weights = {tuple(look["weights"][band]) for look in run}
             if len(weights) == 1 and (weight := weights.pop()):
@@ -156,21 +159,32 @@ def _choose(
     }
 
 
-def reduce(job: Job, period: Period, looks: Sequence[Look], folder: Path) -> xr.Dataset:
-    """Return a period's part of the record, computed."""
-    looks = stored.once_each(looks)
+def strips(job: Job) -> list[slice]:
+    """Return runs of cells, each of which fits in a small worker."""
+    size = math.prod(job.target.sizes.values())
+    return [slice(first, min(first + _STRIP, size)) for first in range(0, size, _STRIP)]
+
+
+def reduce(job: Job, looks: Sequence[Look], folder: Path, cells: slice) -> Arrays:
+    """Return a period's variables in some cells, computed."""
+    cube = partial(_cube, job, looks, folder, cells)
     bands = sorted({v.SURFACE + band for look in looks for band in look["bands"] if job.bands})
-    ground = _cube(job, looks, folder, [*_PLAIN, *_PRODUCTS, *bands, "quality_flag"], _ground)
-    sky = _cube(job, looks, folder, ["judged", "cloudy"], _sky).albedo.composite(variable="judged")
+    ground = cube([*_PLAIN, *_PRODUCTS, *bands, "quality_flag"], _ground)
+    sky = cube(["judged", "cloudy"], _sky).albedo.composite(variable="judged")
     mean = ground.albedo.composite(skip=job.skip)
-    mean, sky, *fits = dask.compute(mean, sky, *_fits(job, looks, folder))
+    mean, sky, *fits = dask.compute(mean, sky, *_fits(job, looks, folder, cells))
     with np.errstate(all="ignore"):
-        found = _choose(job, mean, sky, fits)
-    sizes = {"time": 1, **job.target.sizes}
-    values = {
-        k: xr.Variable(tuple(sizes), packing.rounded(k, x.values).reshape(*sizes.values()))
-        for k, x in found.items()
-    }
+        return {k: packing.rounded(k, x.values) for k, x in _choose(job, mean, sky, fits).items()}
+
+
+def joined(job: Job, period: Period, looks: Sequence[Look], parts: Iterable[Arrays]) -> xr.Dataset:
+    """Return a period's part of the record, from what `reduce` gives for each of `strips`."""
+    sizes, values = {"time": 1, **job.target.sizes}, dict[str, xr.Variable]()
+    for part, cells in zip(parts, strips(job), strict=True):
+        for name, x in part.items():
+            if name not in values:
+                values[name] = xr.Variable(tuple(sizes), np.empty([*sizes.values()], x.dtype))
+            values[name].values.reshape(-1)[cells] = x
     when = Windows(
         "time", [], np.array([period.label], "M8[ns]"), period.ends[None].astype("M8[ns]")
     )

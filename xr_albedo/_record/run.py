@@ -27,11 +27,10 @@ from xr_albedo._core import doubt, graphs, storage
 from xr_albedo._core.errors import warn
 from xr_albedo._record import looks, store
 from xr_albedo._record.job import Entry, Job, Period, by_period, check_period, digest, survey
-from xr_albedo._record.period import reduce
+from xr_albedo._record.period import joined, reduce, strips
 from xr_albedo._scenes import catalogue
 
 _ONE_AT_A_TIME = threading.Lock()  # HDF5 may crash if two threads open files
-_FOR_A_THREAD = 1e9  # bytes
 
 
 def _attempt(task: Callable[[], Any]) -> Any:
@@ -45,9 +44,15 @@ def _attempt(task: Callable[[], Any]) -> Any:
         return error.with_traceback(None)
 
 
+def _raised(result: Any) -> Any:
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
 def _on_worker(function: Callable[..., Any], arguments: tuple, job: Job) -> Any:
     worker = sys.modules["distributed"].get_worker()
-    room = (worker.memory_manager.memory_limit or math.inf) / _FOR_A_THREAD
+    room = (worker.memory_manager.memory_limit or math.inf) / graphs.FOR_A_THREAD
     threads = max(1, int(min(worker.state.nthreads, room)))
     with _ONE_AT_A_TIME, dask.config.set(scheduler="threads", num_workers=threads):
         return _attempt(partial(function, job, *arguments))
@@ -61,9 +66,9 @@ class _Run:
     skipped: dict[str, Exception] = field(default_factory=dict)
 
     def each(
-        self, function: Callable[..., Any], calls: Sequence[tuple], title: str
+        self, function: Callable[..., Any], calls: Sequence[tuple], title: str = ""
     ) -> Iterator[Any]:
-        """Yield each call's result or error. A cluster's workers take whole scenes."""
+        """Yield each call's result or error. A cluster's workers take whole calls."""
         if (client := graphs.cluster()) is None:
             results = (_attempt(partial(function, self.job, *call)) for call in calls)
         else:
@@ -74,7 +79,9 @@ class _Run:
                 for call in calls
             ]
             results = (future.result() for future in sent)
-        yield from tqdm(results, title, len(calls), unit="scene", disable=not self.progress)
+        yield from tqdm(
+            results, title, len(calls), unit="scene", disable=not (title and self.progress)
+        )
 
     def survey(self, sources: Sequence[catalogue.Source]) -> list[Entry]:
         """Return the scenes that can be opened, each under a name of its own."""
@@ -140,7 +147,9 @@ class _Run:
         lines = [
             f"{key} {stamp} {name}" for name, stamp in given.items() if name not in self.skipped
         ]
-        part = reduce(self.job, one, found, folder)
+        found = looks.once_each(found)
+        calls = [(found, folder, cells) for cells in strips(self.job)]
+        part = joined(self.job, one, found, map(_raised, self.each(reduce, calls)))
         store.write(part.assign_attrs(source_files="\n".join(lines)), path)
         shutil.rmtree(folder)
         return path
