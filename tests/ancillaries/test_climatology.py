@@ -214,14 +214,14 @@ def test_it_is_lazy_and_tasks_carry_no_maps():
     [{}, {"aerosol_type": "desert"}, {"surface_pressure": 800}, {"aod550": 0.2, "ozone": 250}],
 )
 def test_the_kernel_reads_the_same_maps_for_a_large_chunk(monkeypatch, options):
-    ds = seviri(60, pd.to_datetime(["1991-10-01T11:00"]))  # under Pinatubo's layer
+    ds = seviri(100, pd.to_datetime(["1991-10-01T11:00"]))  # under Pinatubo's layer
     apart = ds.albedo.surface(**options)
     monkeypatch.setattr(kernel_driver, "_SMALL", 0)
     monkeypatch.setattr(climatology.Maps, "__call__", None)
     kept = ["surface_albedo", "surface_reflectance_swir", "snow_fraction", "quality_flag"]
-    fused = ds.chunk(y=25).albedo.surface(**options)[kept]
+    fused = ds.chunk(y=40).albedo.surface(**options)[kept]
     xr.testing.assert_equal(fused, apart[kept])
-    assert apart.surface_albedo.count() > 100
+    assert apart.surface_albedo.count() > 3000
 
 
 def test_the_shipped_air_comes_from_the_generator():
