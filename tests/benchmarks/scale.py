@@ -3,6 +3,7 @@
 import tempfile
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ import psutil
 import xarray as xr
 from distributed import Client
 
+import xr_albedo
 from tests.benchmarks.speed import smooth
-from tests.benchmarks.whole import seviri, texture
+from tests.benchmarks.whole import SCENES, seviri, texture
 from tests.made_up import clear
 
 LIMIT = 1e9  # bytes for each worker
@@ -26,6 +28,11 @@ def daily(days):
     day["brightness_temperature_11"] = (295 + day.solar_zenith / 20).assign_attrs(units="K")
     times = pd.date_range("1986-06-01T13:00", periods=days)
     return day.drop_vars("solar_zenith").chunk().expand_dims(time=times).chunk(time=1)
+
+
+def deep(days):
+    """Return the same in chunks that hold the whole series of 50,000 pixels."""
+    return daily(days).chunk(time=-1, y=200, x=250)
 
 
 def hilly(days):
@@ -46,6 +53,8 @@ def slots(days):
 JOBS = {
     "surface": (daily, 4, lambda ds: ds.albedo.surface()[KEPT]),
     "brdf": (daily, 2, lambda ds: ds.albedo.surface().albedo.brdf()),
+    "brdf, slots": (slots, 2, lambda ds: ds.albedo.surface().albedo.brdf()),
+    "brdf, deep": (deep, 2, lambda ds: ds.albedo.surface().albedo.brdf()),
     "composite": (daily, 4, lambda ds: ds.albedo.surface()[KEPT].albedo.composite("MS")),
     "to_grid": (daily, 4, lambda ds: ds.albedo.surface()[KEPT].albedo.to_grid(0.5)),
     "terrain": (hilly, 2, lambda ds: ds.albedo.surface(terrain=True)[KEPT]),
@@ -68,8 +77,8 @@ def _spilled(dask_worker):
     return dask_worker.data.cumulative_metrics.get(("disk-write", "bytes"), 0)
 
 
-def streamed(client, result, path):
-    """Return the seconds that a result takes, the most that a worker held, and what was spilled."""
+def watched(client, work):
+    """Return the seconds that some work takes, the most that a worker held, and what it spilled."""
     workers = [psutil.Process(pid) for pid in client.run(lambda: psutil.Process().pid).values()]
     peaks, done = [], threading.Event()
 
@@ -79,9 +88,28 @@ def streamed(client, result, path):
 
     threading.Thread(target=watch, daemon=True).start()
     before, start = sum(client.run(_spilled).values()), time.perf_counter()
-    result.to_zarr(path, zarr_format=2, mode="w")
+    work()
     done.set()
     return time.perf_counter() - start, max(peaks), sum(client.run(_spilled).values()) - before
+
+
+def streamed(client, result, path):
+    return watched(client, lambda: result.to_zarr(path, zarr_format=2, mode="w"))
+
+
+def _show(title, seconds, peak, spilled):
+    said = f"{seconds:6.1f} s, peak {peak / 1e6:.0f} MB, spilled {spilled / 1e6:.0f} MB"
+    print(f"{title:24}{said}", flush=True)
+
+
+def records(folder):
+    """A whole disc and a whole orbit, on the world's grid of 0.25 degrees."""
+    for name in ("orbit", "disc"):
+        if not (path := folder / f"{name}.nc").exists():
+            SCENES[name][0]().to_netcdf(path)
+        with cluster(2) as client:
+            work = partial(xr_albedo.record, path, 0.25, progress=False)
+            _show(f"record, {name}", *watched(client, work))
 
 
 def _at_two_sizes(job, folder, client):
@@ -92,12 +120,7 @@ def _at_two_sizes(job, folder, client):
     count = least * (10 if make is slots else 1)  # images
     streamed(client, work(ds.isel(time=slice(count))), out)  # loads the kernels
     for times in (count, 10 * count):
-        seconds, peak, spilled = streamed(client, work(ds.isel(time=slice(times))), out)
-        print(
-            f"{job:10}{times:4} images {seconds:6.1f} s, peak {peak / 1e6:.0f} MB, "
-            f"spilled {spilled / 1e6:.0f} MB",
-            flush=True,
-        )
+        _show(f"{job:12}{times:4} images", *streamed(client, work(ds.isel(time=slice(times))), out))
 
 
 def main(jobs=tuple(JOBS)):
@@ -105,3 +128,4 @@ def main(jobs=tuple(JOBS)):
         for job in jobs:
             with cluster(2) as client:
                 _at_two_sizes(job, Path(name), client)
+        records(Path(name))

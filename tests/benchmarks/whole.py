@@ -19,6 +19,7 @@ from xr_albedo._inputs import geometry
 from xr_albedo._tables import planet
 
 _IMPORTS = "import xarray, dask.array, numba"
+_READ = "import sys, xarray; xarray.open_dataset(sys.argv[1], chunks={}).compute()"
 _FIRST_CALL = """
 import sys, xarray, xr_albedo
 xarray.open_dataset(sys.argv[1], chunks={}).albedo.surface().compute()
@@ -118,18 +119,19 @@ def against_a_copy(folder):
 def first_calls(folder):
     """A whole process on a small disc, which has every type of aerosol."""
 
-    def seconds(code, repeats):
+    def seconds(code):
         own = os.environ | {"NUMBA_CACHE_DIR": str(folder / "numba")}
         return best(
-            lambda: subprocess.run([sys.executable, "-c", code, path], check=True, env=own), repeats
+            lambda: subprocess.run([sys.executable, "-c", code, path], check=True, env=own), 1
         )
 
     path = folder / "small.nc"
     seviri(200, pd.to_datetime(["2005-06-01T12:00"])).to_netcdf(path)
-    imports = seconds(_IMPORTS, 3)
-    for name, repeats in (("on a new machine", 1), ("later", 3)):
-        taken = seconds(_FIRST_CALL, repeats)
-        print(f"first call {name}: {taken:.1f} s, {taken / imports:.1f} times the imports")
+    first, codes = seconds(_FIRST_CALL), (_IMPORTS, _READ, _FIRST_CALL)
+    imports, *later = np.min([[*map(seconds, codes)] for _ in range(5)], 0)
+    names = ("first call on a new machine", "only reading the file", "first call later")
+    for name, taken in zip(names, (first, *later), strict=True):
+        print(f"{name}: {taken:.1f} s, {taken / imports:.2f} times the imports")
 
 
 def main():

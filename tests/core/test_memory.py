@@ -31,6 +31,12 @@ def test_what_is_kept_is_bounded():
     assert memory._MOST / 2 < sum(x.size for x in memory._SPARE.values()) <= memory._MOST
 
 
+def test_no_more_is_kept_than_was_in_use_at_once():
+    for k in range(30):
+        memory.empty((10**6 + 10**5 * k,), "f4")
+    assert len(memory._SPARE) == 1
+
+
 def test_threads_never_share_an_array():
     def kept(k):
         array = memory.empty((50_000,), "i4")

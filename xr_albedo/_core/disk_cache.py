@@ -140,9 +140,13 @@ def made_once(about: str, make: Callable[[], T]) -> T:
 
 @functools.cache
 def _installation() -> str:
-    files = sorted([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("*.npz")])
-    states = [(str(file), (s := file.stat()).st_size, s.st_mtime_ns) for file in files]
-    return f"{np.__version__} {states}"
+    states = []
+    for folder, within, names in os.walk(_PACKAGE):
+        within[:] = set(within) - {"__pycache__"}
+        for name in (name for name in names if name.endswith((".py", ".npz", ".csv"))):
+            about = os.stat(f"{folder}/{name}")
+            states.append((folder, name, about.st_size, about.st_mtime_ns))
+    return f"{np.__version__} {sorted(states)}"
 
 
 def on_disk(function: Callable[P, T]) -> Callable[P, T]:

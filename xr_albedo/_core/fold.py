@@ -16,7 +16,7 @@ from xr_albedo._core.blocks import chunked_like
 from xr_albedo._core.fold_tasks import Fold, Tasks, as_run, finished, started
 from xr_albedo._core.graphs import FOR_A_THREAD, Deferred, memory_of_a_thread
 
-_SHARE = 0.2  # of a thread's memory, for states. Python and the inputs' chunks need the rest
+_SHARE = 0.16  # of a thread's memory, for states. Python and the inputs' chunks need the rest
 _MOST_CUTS = 8  # through a chunk, where no cluster sets a limit
 
 

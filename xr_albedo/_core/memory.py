@@ -16,17 +16,23 @@ _LINE = 64  # of the processor's cache
 _SPARE: dict[int, np.ndarray] = {}
 
 
-def _give_back(block: np.ndarray) -> None:
-    _SPARE[id(block)], total = block, 0
-    for key, spare in reversed(_SPARE.copy().items()):
-        if (total := total + spare.size) > _MOST:
+def _let_go(size: int) -> None:
+    for key, spare in _SPARE.copy().items():
+        if size > 0:
             _SPARE.pop(key, None)
+        size -= spare.size
+
+
+def _give_back(block: np.ndarray) -> None:
+    _SPARE[id(block)] = block
+    _let_go(sum(spare.size for spare in _SPARE.copy().values()) - _MOST)
 
 
 def _block(size: int) -> np.ndarray:
     for key, spare in reversed(_SPARE.copy().items()):
         if spare.size == size and _SPARE.pop(key, None) is not None:
             return spare
+    _let_go(size)  # so that no more is held than was once in use
     return np.empty(size, np.uint8)
 
 
@@ -34,6 +40,7 @@ def empty(shape: tuple[int, ...], kind: DTypeLike) -> np.ndarray:
     """Do as ``np.empty``."""
     size = math.prod(shape) * np.dtype(kind).itemsize
     if not _STEP <= size <= _MOST // 4 or np.dtype(kind).hasobject:
+        _let_go(size * (size > _STEP))
         return np.empty(shape, kind)
     block = _block(-(-size // _STEP) * _STEP + _LINE)
     # numpy makes this the base of every view, so it lives for as long as any of them.

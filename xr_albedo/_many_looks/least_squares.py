@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xr_albedo._clouds.course import strays
+from xr_albedo._core import memory
 from xr_albedo._core.jit import compiled, formula
 from xr_albedo._surfaces.mixture import SPREADS
 from xr_albedo._surfaces.ross_li import Kernels
@@ -40,7 +41,8 @@ class Sums(NamedTuple):
 
 def empty(pixels: int, bands: int, looks: int) -> Sums:
     """Return sums with room to hold back as many as can be among `looks`."""
-    held = np.full((pixels, min(HELD, looks), BANDS + PER_BAND * bands), np.nan, np.float32)
+    held = memory.empty((pixels, min(HELD, looks), BANDS + PER_BAND * bands), np.float32)
+    held[:] = np.nan
     return Sums(np.zeros((pixels, bands, _MOMENTS)), np.zeros((pixels, BANDS), np.float32), held)
 
 
@@ -66,12 +68,12 @@ def _count_in(moments: np.ndarray, tally: np.ndarray, look: np.ndarray) -> None:
 
 @compiled
 def add(sums: Sums, pixels: np.ndarray, rows: np.ndarray) -> None:
-    """Take in some pixels' looks, as (pixel, look, row), but for those of NaN brightness."""
+    """Take in some pixels' looks, as (pixel, look, row), but for pixel -1 and NaN brightness."""
     moments, tally, held = sums
     room = held.shape[1]
     for n, k in np.ndindex(rows.shape[:2]):
         p, brightness, place = pixels[n], rows[n, k, BRIGHTNESS], room
-        if np.isnan(brightness):
+        if p < 0 or np.isnan(brightness):
             continue
         while place and not held[p, place - 1, BRIGHTNESS] >= brightness:
             place -= 1
@@ -84,22 +86,15 @@ def add(sums: Sums, pixels: np.ndarray, rows: np.ndarray) -> None:
             held[p, place, column] = rows[n, k, column]
 
 
-def only(sums: Sums, kept: np.ndarray) -> Sums:
-    """Return the sums with no looks in the pixels that are not `kept`."""
-    if kept.all():
-        return sums
-    held = np.where(kept[:, None, None], sums.held, np.nan)
-    return Sums(sums.moments * kept[:, None, None], sums.tally * kept[:, None], held)
-
-
-def merge(parts: list[Sums]) -> Sums:
-    """Return the sums of all the looks in `parts`."""
+def merge(parts: list[Sums], counting: list[np.ndarray]) -> Sums:
+    """Return the sums of all the looks in `parts`, in the pixels where each is `counting`."""
     pixels, bands, _ = parts[0].moments.shape
     sums = empty(pixels, bands, sum(part.held.shape[1] for part in parts))
-    for part in parts:
-        np.add(sums.moments, part.moments, out=sums.moments)
-        np.add(sums.tally, part.tally, out=sums.tally)
-        add(sums, np.arange(pixels), np.require(part.held, requirements=["C", "W"]))
+    for part, own in zip(parts, counting, strict=True):
+        np.add(sums.moments, part.moments, out=sums.moments, where=own[:, None, None])
+        np.add(sums.tally, part.tally, out=sums.tally, where=own[:, None])
+        held = np.require(part.held, requirements=["C", "W"])
+        add(sums, np.where(own, np.arange(pixels), -1), held)
     return sums
 
 

@@ -24,7 +24,7 @@ WEIGHTS = ("f_iso", "f_vol", "f_geo", "f_snow")
 _GROUNDS = {Flag.SNOW: least_squares.SNOW, Flag.WATER: least_squares.WATER}
 _FEW = 5  # looks: with fewer, the shape is mostly the prior's
 _POOR = (0.02, 0.15)  # a scatter beyond this floor plus this share of the albedo
-_BATCH = 1 << 15  # looks turned into rows, or pixels solved, at a time
+_BATCH = 1 << 14  # looks turned into rows, or pixels solved, at a time
 
 
 class State(NamedTuple):
@@ -148,7 +148,7 @@ class Reduction:
     def merge(self, states: list[State]) -> State:
         ranks = np.stack([state.rank for state in states], -1)
         top, marks = doubt.best(ranks, np.stack([state.marks for state in states], -1))
-        sums = least_squares.merge([least_squares.only(s.sums, s.rank == top) for s in states])
+        sums = least_squares.merge([s.sums for s in states], [s.rank == top for s in states])
         counts: dict[str, np.ndarray] = {}
         for state in states:
             for platform, count in state.counts.items():
