@@ -1,6 +1,7 @@
 """The two promises: released programs keep working, and what they stored keeps opening."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,13 @@ FIRST = Path(record.__file__).parent / "cd0ba4f"
 BY_THE_PRIOR = ("prior", "seviri", "brdf", "overhead", "grid", "composite")
 SAME_BY_THE_PRIOR = ("surface_reflectance", "solar", "sensor", "relative", "lat", "lon", "time")
 by_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+by_later_release = pytest.mark.parametrize(
+    "release", [path for path in RELEASES if path != FIRST], ids=lambda path: path.name
+)
 
 
-def stored(name):
-    return xr.load_dataset(FIRST / f"{name}.nc")
+def stored(name, release=FIRST):
+    return xr.load_dataset(release / f"{name}.nc")
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +93,26 @@ def test_stored_products_can_be_reduced_and_compared(today, name):
     assert abs(crops).max() < (0.01 if name in BY_THE_PRIOR else 1e-5)
 
 
+@by_release
 @pytest.mark.parametrize("method", ["koepke", "saunders", "planetary", "directional"])
-def test_stored_tables_give_what_they_gave(method):
-    found = record.through(stored(f"tables_{method}"))
-    np.testing.assert_allclose(found, stored("through_tables")[f"tables_{method}"], atol=2e-6)
+def test_stored_tables_give_what_they_gave(release, method):
+    name = f"tables_{method}"
+    found = record.through(stored(name, release))
+    np.testing.assert_allclose(found, stored("through_tables", release)[name], atol=2e-6)
+
+
+@by_later_release
+@pytest.mark.parametrize("name", sorted(record.NAMES))
+def test_the_same_call_gives_what_a_later_release_stored(today, release, name):
+    for key, then in stored(name, release).variables.items():
+        xr.testing.assert_allclose(today[name].variables[key], then, atol=1e-4)
+
+
+@by_later_release
+def test_a_stored_record_can_be_added_to(release, tmp_path):
+    later = record.scene().assign_coords(time=lambda ds: ds.time + np.timedelta64(365, "D"))
+    with record.a_record(later, shutil.copy(release / "record.nc", tmp_path)) as longer:
+        xr.testing.assert_equal(
+            longer.isel(time=[0, 1]), stored("record", release).set_coords(list(longer.coords))
+        )
+        np.testing.assert_allclose(*np.split(longer.surface_albedo.values, 2), atol=2e-4)

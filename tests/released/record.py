@@ -1,6 +1,6 @@
 """Stores small results and tables, and lists the public names, with the installed release.
 
-Run it once, at a release: ``python tests/released/record.py tests/released/<commit>``.
+Run it once, at a release: ``python tests/released/record.py tests/released/<version>``.
 """
 
 import argparse
@@ -79,6 +79,13 @@ def results():
     }
 
 
+def a_record(ds, output):
+    """Make a record of a scene, or add the scene to it."""
+    stated = {"cloud_mask": False, "aerosol_type": "continental", "climatology": False, **AIR}
+    ds = ds.assign_attrs(platform="Meteosat-9")
+    return xr_albedo.record(ds, 0.5, bounds=(0, 0, 2, 1), output=output, progress=False, **stated)
+
+
 def tables():
     """Return tables by name. The directional ones are thinned to a few nodes."""
     ds = xr.Dataset(attrs={"platform": "NOAA-9"})
@@ -114,6 +121,7 @@ def interface():
     }
     members = inspect.getmembers(xr_albedo.AlbedoAccessor)
     callables |= {f"albedo.{name}": method for name, method in members if name[0] != "_"}
+    callables["xr_albedo.record"] = xr_albedo.record
     commands = next(
         a.choices for a in _cli._parser()._actions if isinstance(a, argparse._SubParsersAction)
     )
@@ -138,6 +146,7 @@ def main(folder):
     )
     for name, ds in stored.items():
         ds.to_netcdf(folder / f"{name}.nc")
+    a_record(scene(), folder / "record.nc").close()
     (folder / "interface.json").write_text(json.dumps(interface(), indent=1) + "\n")
 
 
