@@ -54,6 +54,17 @@ def test_a_misspelt_row_is_not_dropped(tmp_path):
         bands.solve(tmp_path / "curves.csv")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
+def test_a_curve_of_channel_3a_is_read_whole_or_refused(tmp_path, encoding):
+    (tmp_path / "NOAA_15_A302C03A.txt").write_text("1.5 0.25\n1.6 1\nin µm", encoding)
+    if encoding == "utf-16":
+        with pytest.raises(ValueError, match="plain UTF-8"):
+            bands._channel_3a(tmp_path)
+    else:
+        (curve,) = bands._channel_3a(tmp_path).values()
+        assert curve.values.tolist() == [[1.5, 0.25], [1.6, 1]]
+
+
 def test_the_shipped_surfaces_come_from_the_generator():
     xr.testing.assert_allclose(surfaces.solve(), read_table("surfaces"), atol=1e-4)
 

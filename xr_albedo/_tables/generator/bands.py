@@ -21,9 +21,12 @@ def _channel_3a(folder: Path) -> dict[tuple[str, str], pd.DataFrame]:
     found = {}
     for path in sorted(folder.glob("*C03A*.txt")):
         platform = platforms.canonical(path.name.split("_A3")[0])
-        rows = [line.split()[-2:] for line in path.read_text().splitlines()]
+        text = path.read_text("utf-8-sig", errors="replace")  # only its numbers matter
+        rows = [line.split()[-2:] for line in text.splitlines()]
         table = pd.DataFrame(rows, columns=_COLUMNS[2:]).apply(pd.to_numeric, errors="coerce")
-        found[platform, "swir"] = table.dropna().clip(lower=0)
+        if (table := table.dropna()).empty:
+            raise ValueError(f"{path} has no row that ends in two numbers. Save it as plain UTF-8.")
+        found[platform, "swir"] = table.clip(lower=0)
     if ("Metop-B", "swir") in found:
         found["Metop-C", "swir"] = found["Metop-B", "swir"]
     return found
