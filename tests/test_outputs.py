@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -71,3 +72,15 @@ def test_files_pass_the_cf_checker(tmp_path):
     record(cube(2), 2, bounds=(0, 44, 6, 50), bands=True, **options).close()
     report = cf_report(*sorted(tmp_path.iterdir()))
     assert report.count("All tests passed!") == len(RESULTS) + 1, report
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_line_times_of_any_resolution_survive_a_file(tmp_path, unit, lazy):
+    ds = cube().isel(time=0)
+    steps = (167 * np.arange(ds.sizes["latitude"])).astype(f"m8[{unit}]")
+    lines = xr.Variable("latitude", np.datetime64("1996-06-01T11:00", unit) + steps)
+    ds = ds.assign_coords(acq_time=lines.chunk() if lazy else lines)
+    ds.albedo.surface().to_netcdf(tmp_path / "a.nc")
+    found = xr.load_dataset(tmp_path / "a.nc").acq_time.values
+    assert np.abs(found - lines.values).max() < np.timedelta64(1, "us")

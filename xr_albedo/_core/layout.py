@@ -110,11 +110,15 @@ def bounded(name: Hashable, centres: xr.Variable, bounds: Any) -> dict[Hashable,
 
 
 def _time_encoding(time: xr.Variable) -> dict[str, Any]:
-    """Return units that also hold any later time. xarray's own choice suits only these."""
+    """Return units that also hold any later time. xarray's own choice suits only these.
+
+    They are never finer than the array's, which xarray would write as NaT.
+    """
     known = time.values[~np.isnat(time.values)] if time.chunks is None else None
-    for unit, word in (("s", "seconds"), ("us", "microseconds")):
-        if known is not None and (known == known.astype(f"M8[{unit}]")).all():
-            return {"units": f"{word} since 1970-01-01", "dtype": np.dtype("f8")}
+    for unit, prefix in (("s", ""), ("ms", "milli"), ("us", "micro")):
+        whole = known is not None and (known == known.astype(f"M8[{unit}]")).all()
+        if whole or time.dtype == f"M8[{unit}]":
+            return {"units": f"{prefix}seconds since 1970-01-01", "dtype": np.dtype("f8")}
     return {"units": "nanoseconds since 1970-01-01", "dtype": np.dtype("i8")}
 
 
