@@ -21,7 +21,7 @@ def test_a_result_is_kept_for_its_own_arguments_and_sources(counted, monkeypatch
     doubled, calls = counted
     found = [doubled(np.array(x)).tolist() for x in ([1, 2], [1, 3], [1, 2])]
     assert (found, len(calls)) == ([[2, 4], [2, 6], [2, 4]], 2)
-    monkeypatch.setattr(disk_cache, "_installation", lambda: "edited")
+    monkeypatch.setattr(disk_cache, "_INSTALLATION", "edited")
     doubled(np.array([1, 2]))
     assert len(calls) == 3
 

@@ -138,7 +138,6 @@ def made_once(about: str, make: Callable[[], T]) -> T:
     return found
 
 
-@functools.cache
 def _installation() -> str:
     states = []
     for folder, within, names in os.walk(_PACKAGE):
@@ -149,12 +148,15 @@ def _installation() -> str:
     return f"{np.__version__} {sorted(states)}"
 
 
+_INSTALLATION = _installation()  # of the code that runs, whatever an upgrade does to its files
+
+
 def on_disk(function: Callable[P, T]) -> Callable[P, T]:
     """Keep a function's results for as long as no file of the package changes."""
 
     @functools.wraps(function)
     def keeping(*args: P.args, **kwargs: P.kwargs) -> Any:
-        about = f"{_installation()} {function.__module__} {function.__name__}"
+        about = f"{_INSTALLATION} {function.__module__} {function.__name__}"
         return made_once(about + tokenize(args, kwargs), lambda: function(*args, **kwargs))
 
     return keeping

@@ -16,7 +16,9 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
-_FORMULAS: list[Callable[..., Any]] = []  # that numba has yet to be told of
+# Those that numba has yet to be told of.
+_FORMULAS: list[Callable[..., Any]] = []
+_LOOPS: list["_Loop"] = []
 
 
 @cached()
@@ -38,41 +40,49 @@ def _numba() -> Any:
     return numba
 
 
-@cached()
-def _dispatcher(function: Callable[..., Any]) -> Any:
-    numba = _numba()
-    inlined = numba.extending.register_jitable(
-        forceinline=True, no_cpython_wrapper=True, **_OPTIONS
-    )
-    while _FORMULAS:
-        inlined(_FORMULAS.pop())
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
-
-
 class _Loop:
     """Stands for numba's dispatcher, in Python and in other loops."""
+
+    dispatcher: Any = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         functools.update_wrapper(self, function)
 
     def __call__(self, *given: Any) -> Any:
-        return _dispatcher(self.function)(*given)
+        if _LOOPS:
+            _tell_numba()
+        return self.dispatcher(*given)
 
     def __reduce__(self) -> str:
         return self.function.__qualname__
 
     @property
     def _numba_type_(self) -> Any:
-        return _dispatcher(self.function)._numba_type_
+        return self.dispatcher._numba_type_
+
+
+@cached(0)  # for its lock
+def _tell_numba() -> None:
+    """Hand over all the loops at once: while it compiles one, numba must not wait for our lock."""
+    numba = _numba()
+    inlined = numba.extending.register_jitable(
+        forceinline=True, no_cpython_wrapper=True, **_OPTIONS
+    )
+    while _FORMULAS:
+        inlined(_FORMULAS.pop())
+    for loop in _LOOPS:
+        try:
+            loop.dispatcher = numba.njit(cache=True, **_OPTIONS)(loop.function)
+        except RuntimeError:
+            loop.dispatcher = numba.njit(**_OPTIONS)(loop.function)
+    _LOOPS.clear()
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile on first use and cache on disk, if there is anywhere to write."""
-    return _Loop(function)
+    _LOOPS.append(loop := _Loop(function))
+    return loop
 
 
 def formula(function: Callable[..., T]) -> Callable[..., T]:

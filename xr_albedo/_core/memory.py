@@ -45,5 +45,5 @@ def empty(shape: tuple[int, ...], kind: DTypeLike) -> np.ndarray:
     block = _block(-(-size // _STEP) * _STEP + _LINE)
     # numpy makes this the base of every view, so it lives for as long as any of them.
     lent = np.frombuffer(block.data, np.uint8, size, -block.ctypes.data % _LINE)
-    weakref.finalize(lent, _give_back, block)
+    weakref.finalize(lent, _give_back, block).atexit = False
     return lent.view(kind).reshape(shape)
