@@ -27,10 +27,14 @@ def test_a_result_is_kept_for_its_own_arguments_and_sources(counted, monkeypatch
 
 
 def test_the_cache_is_bounded(counted, monkeypatch, tmp_path):
-    monkeypatch.setattr(disk_cache, "_MOST", 25_000)
+    monkeypatch.setattr(
+        disk_cache, "_MOST", 27_000
+    )  # three arrays, and the small files beside them
     for k in range(5):
         counted[0](np.full(1000, k, float))
-    assert 16_000 < sum(file.stat().st_size for file in tmp_path.rglob("*.built")) <= 25_000
+    sizes = [file.stat().st_size for file in tmp_path.rglob("*.built")]
+    assert sizes.count(8000) == 3
+    assert sum(sizes) <= 27_000
 
 
 def test_a_large_array_is_stored_once_however_many_results_hold_it(counted, tmp_path):

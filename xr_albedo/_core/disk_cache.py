@@ -21,13 +21,14 @@ import platformdirs
 from dask.base import tokenize
 
 from xr_albedo._core.files import written_whole
+from xr_albedo._core.memory import LINE
 
 P = ParamSpec("P")
 T = TypeVar("T")
 _PACKAGE = Path(__file__).parents[1]
 _FORMAT = 2  # of these files, which releases may share
 _MOST, _MOST_FILES = 500e6, 2000  # beyond so many bytes, those go that have lain unused longest
-_LARGE, _LINE = 4096, 64  # bytes: of an array that is mapped, and of the processor's cache line
+_LARGE = 4096  # bytes, of an array that is mapped
 _MAPPED: weakref.WeakValueDictionary[str, np.ndarray] = weakref.WeakValueDictionary()
 
 
@@ -96,7 +97,7 @@ class _Pickler(pickle.Pickler):
             if x.base is whole and x.flags.c_contiguous:
                 return name, x.ctypes.data - whole.ctypes.data, x.dtype, x.shape
         start = sum(part.size for part in self.parts)
-        self.parts += [x.ravel().view(np.uint8), np.zeros(-x.nbytes % _LINE, np.uint8)]
+        self.parts += [x.ravel().view(np.uint8), np.zeros(-x.nbytes % LINE, np.uint8)]
         return "", start, x.dtype, x.shape
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 _STEP, _MOST = 1 << 17, 80 << 20  # bytes: of a block's size, and of all that are kept
-_LINE = 64  # of the processor's cache
+LINE = 64  # bytes, of the processor's cache
 # Oldest first. There is no lock, since an array may be collected at any moment.
 _SPARE: dict[int, np.ndarray] = {}
 
@@ -42,8 +42,8 @@ def empty(shape: tuple[int, ...], kind: DTypeLike) -> np.ndarray:
     if not _STEP <= size <= _MOST // 4 or np.dtype(kind).hasobject:
         _let_go(size * (size > _STEP))
         return np.empty(shape, kind)
-    block = _block(-(-size // _STEP) * _STEP + _LINE)
+    block = _block(-(-size // _STEP) * _STEP + LINE)
     # numpy makes this the base of every view, so it lives for as long as any of them.
-    lent = np.frombuffer(block.data, np.uint8, size, -block.ctypes.data % _LINE)
+    lent = np.frombuffer(block.data, np.uint8, size, -block.ctypes.data % LINE)
     weakref.finalize(lent, _give_back, block).atexit = False
     return lent.view(kind).reshape(shape)

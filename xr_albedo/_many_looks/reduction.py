@@ -148,11 +148,12 @@ class Reduction:
     def merge(self, states: list[State]) -> State:
         ranks = np.stack([state.rank for state in states], -1)
         top, marks = doubt.best(ranks, np.stack([state.marks for state in states], -1))
-        sums = least_squares.merge([s.sums for s in states], [s.rank == top for s in states])
+        counting = [state.rank == top for state in states]
+        sums = least_squares.merge([state.sums for state in states], counting)
         counts: dict[str, np.ndarray] = {}
-        for state in states:
+        for state, own in zip(states, counting, strict=True):
             for platform, count in state.counts.items():
-                counts[platform] = counts.get(platform, 0) + count * (state.rank == top)
+                counts[platform] = counts.get(platform, 0) + count * own
         return State(states[0].shape, sums, top, marks, counts)
 
     def _broadband(
