@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_albedo._core.flags import NAMES
-from xr_albedo._core.variables import BANDS
+from xr_albedo._definitions.flags import NAMES
+from xr_albedo._definitions.variables import BANDS
 
 LOOK = {
     "toa_reflectance_red": 0.12,

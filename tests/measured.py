@@ -6,8 +6,8 @@ import xarray as xr
 
 from tests import samples
 from tests.made_up import clear, flagged, points
-from xr_albedo._ancillaries.climatology import CLEAR_DAYS
-from xr_albedo._core.flags import DOUBTFUL
+from xr_albedo._definitions.flags import DOUBTFUL
+from xr_albedo._io.ancillaries.climatology import CLEAR_DAYS
 
 OLCI = {"red": (0.665, 0.005), "nir": (0.865, 0.010)}
 MODIS = {"red": (0.645, 0.025), "nir": (0.8585, 0.0175), "swir": (1.64, 0.012)}

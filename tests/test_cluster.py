@@ -13,12 +13,12 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import xr_albedo
-from tests.ancillaries.test_atmosphere import era5
+from tests.io.test_atmosphere import era5
 from tests.made_up import LOOK, clear, cube, no_compute
-from tests.record import month
+from tests.products import month
 from xr_albedo import AlbedoWarning
 from xr_albedo._cli import main
-from xr_albedo._core import fold
+from xr_albedo._engine.chunks import fold
 
 
 def record(days=14610, chunks=(1, 1800, 1800)):

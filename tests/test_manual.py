@@ -14,14 +14,13 @@ import pytest
 import xarray as xr
 
 from tests import measured, samples
-from tests.ancillaries.test_atmosphere import era5
+from tests.io.test_atmosphere import era5
 from tests.made_up import clear, cube
-from tests.pinty_tanre.test_pyranometer import DORI, sunlight
+from tests.retrievals.test_pyranometer import DORI, sunlight
 from xr_albedo import datasets
 from xr_albedo._cli import main
-from xr_albedo._core import jit
-from xr_albedo._scenes import readers
-from xr_albedo._surfaces import land, model
+from xr_albedo._io.files import readers
+from xr_albedo._physics.surfaces import land, model
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -61,7 +60,7 @@ def surfrad(path):
 def names(page):
     """Return what a page takes to be there."""
     if page.endswith("architecture.md"):
-        return {**vars(jit), **vars(model), **vars(land), "Flag": mock.Mock()}
+        return {**vars(model), **vars(land), "Flag": mock.Mock()}
     day = datasets.sahel_day("wet")
     found = {"xr": xr, "pd": pd, "pvlib": pvlib, "day": day, "series": sunlight(DORI)}
     found |= {"cube": day if "pyranometer" in page else cube(), "scene": cube()}

@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 from tests.made_up import clear, cube, flag_names, points
-from tests.many_looks.test_brdf import looks
-from tests.pinty_szejwach.test_ratio import counts
-from tests.pinty_tanre.test_pyranometer import at_dori
+from tests.retrievals.test_brdf import looks
+from tests.retrievals.test_pyranometer import at_dori
+from tests.retrievals.test_ratio import counts
 from xr_albedo._cli import main
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from tests import samples
 from tests.made_up import clear, cube, no_compute, points
-from tests.many_looks.test_brdf import looks
-from tests.pinty_tanre.test_pyranometer import sunlight
+from tests.retrievals.test_brdf import looks
+from tests.retrievals.test_pyranometer import sunlight
 from xr_albedo import datasets, physics
 
 BOX = (0, 44.5, 3, 47.5)

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.inputs.test_geometry import disc
+from tests.io.test_geometry import disc
 from tests.made_up import clear, cube
-from tests.pinty_tanre.test_pyranometer import DORI, sunlight
+from tests.retrievals.test_pyranometer import DORI, sunlight
 from xr_albedo import datasets, record
 
 RESULTS = {

@@ -11,9 +11,10 @@ import numba
 import pytest
 
 import xr_albedo
-from xr_albedo._core import errors, jit
-from xr_albedo._core.caching import announce_compiling, cached
-from xr_albedo._core.flags import Flag
+from xr_albedo._definitions import errors
+from xr_albedo._definitions.flags import Flag
+from xr_albedo._engine import loops
+from xr_albedo._engine.caching import announce_compiling, cached
 from xr_albedo._tables.storage import DATA
 
 ROOT = Path(xr_albedo.__file__).parent
@@ -122,7 +123,7 @@ def test_kernels_compile_with_nowhere_to_cache(monkeypatch):
         raise PermissionError("read-only")
 
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-    assert jit.compiled(lambda x: x + 1)(1) == 2
+    assert loops.compiled(lambda x: x + 1)(1) == 2
 
 
 _COLD_START = """
@@ -146,7 +147,7 @@ def test_a_fresh_process_on_many_threads_opens_no_netcdf_file():
 
 _LATER = """
 import sys, xr_albedo
-from tests.inputs.test_geometry import disc
+from tests.io.test_geometry import disc
 from xr_albedo._lanes import running
 if sys.argv[1] == "later":
     running.Program = xr_albedo._tables.planet.lanes.Table.__init__ = None
@@ -191,5 +192,5 @@ def test_compiling_is_announced(caplog, monkeypatch, tmp_path):
     announce_compiling.cache_clear()
     numba.njit(lambda x: x)(1)
     assert not caplog.text
-    jit.compiled(ours)(1)
+    loops.compiled(ours)(1)
     assert "is compiling" in caplog.text

@@ -8,13 +8,13 @@ from html import escape
 
 import xarray as xr
 
-from xr_albedo._ancillaries import climatology
-from xr_albedo._atmosphere import correction
-from xr_albedo._clouds import screening
-from xr_albedo._core import platforms, results
-from xr_albedo._core import variables as v
-from xr_albedo._one_look import preparation
-from xr_albedo._scenes.standardize import standardize
+from xr_albedo._definitions import variables as v
+from xr_albedo._io.ancillaries import climatology
+from xr_albedo._io.metadata import labels, results
+from xr_albedo._io.scenes.standardize import standardize
+from xr_albedo._retrievals.cloud_screening import screening
+from xr_albedo._retrievals.correction import choice as correction
+from xr_albedo._retrievals.surface import preparation
 
 Sections = dict[str, dict[str, str]]
 
@@ -55,7 +55,8 @@ def _of_scene(scene: xr.Dataset) -> Sections:
     }
     found = {
         "producer": scene.attrs["producer"],
-        "platform": ", ".join(platforms.names(platforms.variable(scene))) or "not stated, or lazy",
+        "platform": ", ".join(labels.platform_names(labels.platform(scene)))
+        or "not stated, or lazy",
         "bands": ", ".join(bands),
         **{
             key: ", ".join(n for n in names if n in scene) or "none"

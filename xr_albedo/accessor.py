@@ -6,27 +6,21 @@ from typing import TYPE_CHECKING, Literal, Unpack
 import xarray as xr
 
 from xr_albedo import _summary
-from xr_albedo._atmosphere import directional
-from xr_albedo._core import arguments as a
-from xr_albedo._li_trishchenko import fitting, planetary, regressions
-from xr_albedo._many_looks import brdf
-from xr_albedo._one_look import sensitivity, simulate, surface
-from xr_albedo._one_look import tables as lookup
-from xr_albedo._one_look.preparation import Choices
-from xr_albedo._pinty_szejwach import ratio
-from xr_albedo._pinty_tanre import pyranometer
-from xr_albedo._products import (
-    change,
-    compare,
-    composites,
-    gridding,
-    overhead,
-    pairing,
-    places,
-    plots,
-)
-from xr_albedo._scenes.standardize import Statement, standardize
-from xr_albedo._stations import radiation
+from xr_albedo._definitions import arguments as a
+from xr_albedo._io.scenes.standardize import Statement, standardize
+from xr_albedo._io.stations import radiation
+from xr_albedo._products.comparison import compare, pairing, places
+from xr_albedo._products.gridding import to_grid as gridding
+from xr_albedo._products.plotting import plots
+from xr_albedo._products.temporal import change, composites, overhead
+from xr_albedo._retrievals.brdf import brdf
+from xr_albedo._retrievals.correction import directional
+from xr_albedo._retrievals.li_trishchenko import fitting, planetary, regressions
+from xr_albedo._retrievals.pinty_szejwach import ratio
+from xr_albedo._retrievals.pinty_tanre import pyranometer
+from xr_albedo._retrievals.surface import sensitivity, simulate, surface
+from xr_albedo._retrievals.surface import tables as lookup
+from xr_albedo._retrievals.surface.preparation import Choices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

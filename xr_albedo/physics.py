@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_albedo._core.arguments import Values
-from xr_albedo._core.errors import check_choice
-from xr_albedo._pinty_tanre import transmittance
-from xr_albedo._surfaces import ross_li
+from xr_albedo._definitions.arguments import Values
+from xr_albedo._definitions.errors import check_choice
+from xr_albedo._physics.surfaces import ross_li
+from xr_albedo._retrievals.pinty_tanre import transmittance
 
 __all__ = [
     "brdf_kernels",

@@ -3,13 +3,13 @@
 import numpy as np
 
 from tests import measured, samples
-from tests.atmosphere.test_saunders import resimulated
 from tests.benchmarks.skylight import white_sky_errors
-from tests.clouds.test_clouds import polar_month
 from tests.made_up import clear
-from tests.one_look.test_uncertainty import share_within_one_sigma
-from tests.pinty_szejwach.test_ratio import blocks, france, mapped
-from tests.pinty_tanre.test_pyranometer import surfrad_errors
+from tests.physics.test_clouds import polar_month
+from tests.retrievals.test_pyranometer import surfrad_errors
+from tests.retrievals.test_ratio import blocks, france, mapped
+from tests.retrievals.test_saunders import resimulated
+from tests.retrievals.test_uncertainty import share_within_one_sigma
 from xr_albedo import datasets
 
 

@@ -9,7 +9,7 @@ from tests import measured
 from tests.benchmarks.speed import best
 from tests.benchmarks.whole import seviri
 from tests.made_up import clear
-from tests.one_look import sixs_days
+from tests.retrievals import sixs_days
 from xr_albedo import datasets
 
 

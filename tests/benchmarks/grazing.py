@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xr_albedo._atmosphere.band_tables import scattering_angle
+from xr_albedo._tables.band_tables import scattering_angle
 from xr_albedo._tables.generator import doubling, scattering, sixs
 
 KIND, WAVELENGTH, AOD550, SUN, VIEW = "maritime", 0.86, 0.8, 76.0, 70.0

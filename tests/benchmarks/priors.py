@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from tests import measured
-from xr_albedo._atmosphere.band_tables import Column
-from xr_albedo._surfaces import broadband, land, ross_li, sand, snow
+from xr_albedo._physics.surfaces import broadband, land, ross_li, sand, snow
 from xr_albedo._tables import spectra
+from xr_albedo._tables.band_tables import Column
 from xr_albedo._tables.storage import read_table
 
 

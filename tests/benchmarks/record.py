@@ -14,7 +14,7 @@ import xarray as xr
 
 from tests import samples
 from tests.benchmarks.whole import gac_orbit
-from tests.record import month
+from tests.products import month
 from tests.test_outputs import cf_report
 
 MONTH = "--grid 0.5 --broadband red=0.5,nir=0.5"

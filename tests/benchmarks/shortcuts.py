@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from tests.benchmarks.speed import best
-from xr_albedo import _lanes as lanes
-from xr_albedo._core.blocks import block_sums
+from xr_albedo._engine import compiler as lanes
+from xr_albedo._engine.chunks.blocks import block_sums
 
 
 @numba.njit(fastmath=True)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from tests import samples
-from tests.atmosphere.test_aerosols import TYPES, errors_against_6s
 from tests.made_up import clear
-from tests.surfaces.test_broadband import KINDS, standard_daylight
-from xr_albedo._core import platforms
+from tests.physics.test_broadband import KINDS, standard_daylight
+from tests.retrievals.test_aerosols import TYPES, errors_against_6s
+from xr_albedo._definitions import platforms
 from xr_albedo._tables.generator import sixs, surfaces
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from tests import samples
-from xr_albedo._atmosphere.skylight import diffuse_fraction
-from xr_albedo._surfaces import ross_li
+from xr_albedo._physics.surfaces import ross_li
+from xr_albedo._retrievals.correction.skylight import diffuse_fraction
 from xr_albedo._tables import spectra
 from xr_albedo._tables.generator import sixs
 

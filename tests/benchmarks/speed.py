@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tests.ancillaries.test_atmosphere import era5
+from tests.io.test_atmosphere import era5
 from tests.test_cluster import record, tasks_added
-from xr_albedo._inputs.grids import unit_vectors
-from xr_albedo._pinty_szejwach import slopes
+from xr_albedo._io.spatial.grids import unit_vectors
+from xr_albedo._retrievals.pinty_szejwach import slopes
 
 
 def best(work, repeats=7):

@@ -13,9 +13,9 @@ import xarray as xr
 from scipy import ndimage
 
 from tests.benchmarks.speed import best
-from tests.inputs.test_geometry import disc
-from tests.record import month
-from xr_albedo._inputs import geometry
+from tests.io.test_geometry import disc
+from tests.products import month
+from xr_albedo._io.spatial import geometry
 from xr_albedo._tables import planet
 
 _IMPORTS = "import xarray, dask.array, numba"

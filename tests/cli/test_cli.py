@@ -10,11 +10,11 @@ import pytest
 import xarray as xr
 
 import xr_albedo
-from tests.ancillaries.test_atmosphere import era5
-from tests.inputs.test_geometry import disc
+from tests.io.test_atmosphere import era5
+from tests.io.test_geometry import disc
 from tests.made_up import clear, cube, flagged
 from xr_albedo._cli import main
-from xr_albedo._core import storage
+from xr_albedo._io.files import storage
 
 
 @pytest.fixture

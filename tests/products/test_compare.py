@@ -7,7 +7,7 @@ from scipy import stats
 from tests import measured
 from tests.made_up import assert_lazy_like_eager, clear, cube, flag_names, no_compute
 from xr_albedo import AlbedoWarning
-from xr_albedo._core.flags import Flag
+from xr_albedo._definitions.flags import Flag
 
 SITE = {"latitude": 46.0, "longitude": 2.0}
 

@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from tests.inputs.test_geometry import disc
+from tests.io.test_geometry import disc
 from tests.made_up import clear, cube, points
 from tests.test_outputs import RESULTS
 

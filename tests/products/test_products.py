@@ -17,7 +17,7 @@ from tests.made_up import (
     points,
 )
 from xr_albedo import physics
-from xr_albedo._core.flags import Flag
+from xr_albedo._definitions.flags import Flag
 
 
 def swath(seed=0, shape=(30, 40)):

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from tests import samples
-from xr_albedo._core.files import written_whole
+from xr_albedo._engine.files import written_whole
 from xr_albedo._tables.generator import absorption, bands, doubling, scattering, surfaces
 from xr_albedo._tables.storage import DATA, read_table
 

@@ -3,8 +3,8 @@
 import pytest
 
 from tests.made_up import clear, flag_names, points
-from xr_albedo._core import platforms
-from xr_albedo._core.blocks import Keyed
+from xr_albedo._definitions import platforms
+from xr_albedo._engine.chunks.blocks import Keyed
 from xr_albedo._tables import spectra
 from xr_albedo._tables.sensor import Roles, Sensor
 

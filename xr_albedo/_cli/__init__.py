@@ -11,9 +11,8 @@ import numpy as np
 
 from xr_albedo import __version__, datasets
 from xr_albedo._cli import batch, options, records
-from xr_albedo._core import storage
-from xr_albedo._core.files import written_whole
-from xr_albedo._scenes import catalogue
+from xr_albedo._engine.files import written_whole
+from xr_albedo._io.files import catalogue, storage
 
 
 def _demo(given: argparse.Namespace) -> int:

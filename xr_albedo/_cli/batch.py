@@ -17,12 +17,10 @@ from tqdm.dask import TqdmCallback
 
 from xr_albedo import __version__
 from xr_albedo._cli import options
-from xr_albedo._core import packing, storage
-from xr_albedo._core.blocks import each
-from xr_albedo._core.errors import listed, require
-from xr_albedo._inputs import opening
-from xr_albedo._scenes import catalogue
-from xr_albedo._scenes.catalogue import Source
+from xr_albedo._definitions.errors import listed, require
+from xr_albedo._engine.chunks.blocks import each
+from xr_albedo._io.files import catalogue, opening, packing, storage
+from xr_albedo._io.files.catalogue import Source
 
 _STAMP = "xr_albedo_job"
 _NOT_THE_JOB = ("inputs", "output", "format", "chunks", "scheduler", "quiet", "overwrite", "run")

@@ -8,15 +8,15 @@ from typing import Any
 
 import xarray as xr
 
-from xr_albedo._ancillaries import reanalyses
-from xr_albedo._ancillaries.aerosol_types import TYPES
-from xr_albedo._atmosphere.correction import METHODS
-from xr_albedo._core import layout, storage
-from xr_albedo._inputs import opening
-from xr_albedo._inputs.units import QUANTITIES
-from xr_albedo._one_look.preparation import AIR_ARGUMENTS
-from xr_albedo._scenes.readers import READERS
-from xr_albedo._surfaces.broadband import CHOICES
+from xr_albedo._io.ancillaries import reanalyses
+from xr_albedo._io.ancillaries.aerosol_types import TYPES
+from xr_albedo._io.decoding.units import QUANTITIES
+from xr_albedo._io.files import opening, storage
+from xr_albedo._io.files.readers import READERS
+from xr_albedo._io.metadata import layout
+from xr_albedo._physics.surfaces.broadband import CHOICES
+from xr_albedo._retrievals.correction.choice import METHODS
+from xr_albedo._retrievals.surface.preparation import AIR_ARGUMENTS
 
 _READING = (
     "platform",

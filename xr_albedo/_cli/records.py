@@ -7,9 +7,8 @@ from typing import Any
 
 from xr_albedo import record
 from xr_albedo._cli import batch, options
-from xr_albedo._core import storage
-from xr_albedo._core.errors import require
-from xr_albedo._inputs import opening
+from xr_albedo._definitions.errors import require
+from xr_albedo._io.files import opening, storage
 
 
 def _cluster(given: argparse.Namespace) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from xr_albedo._core.blocks import Arrays
+from xr_albedo._engine.chunks.blocks import Arrays
 
 DAYS, PIXELS = "_day_to_day_uncertainty", "_pixel_to_pixel_uncertainty"
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 import xarray as xr
 
-from xr_albedo._core import platforms
-from xr_albedo._core.blocks import each
+from xr_albedo._definitions import platforms
+from xr_albedo._engine.chunks.blocks import each
 from xr_albedo._tables.storage import read_table
 
 # From EUMETSAT's page on the first generation.

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_albedo import _lanes as lanes
-from xr_albedo._core.caching import cached
-from xr_albedo._core.disk_cache import on_disk
+from xr_albedo._engine import compiler as lanes
+from xr_albedo._engine.caching import cached
+from xr_albedo._engine.disk_cache import on_disk
 from xr_albedo._tables.storage import read_table
 
 LAND, SHORE = 1, 2  # the bits of a cell

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_albedo._core import variables as v
-from xr_albedo._core.blocks import Keyed
+from xr_albedo._definitions import variables as v
+from xr_albedo._engine.chunks.blocks import Keyed
 from xr_albedo._tables import spectra
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_albedo._core import platforms
-from xr_albedo._core.caching import cached
-from xr_albedo._core.errors import listed
+from xr_albedo._definitions import platforms
+from xr_albedo._definitions.errors import listed
+from xr_albedo._engine.caching import cached
 from xr_albedo._tables import ageing
 from xr_albedo._tables.storage import read_table
 

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_albedo._core.caching import cached
-from xr_albedo._core.files import FORMAT_VERSION, written_whole
+from xr_albedo._definitions.formats import FORMAT_VERSION
+from xr_albedo._engine.caching import cached
+from xr_albedo._engine.files import written_whole
 
 DATA = Path(__file__).parent / "data"
 _DROPPED_BITS = 5  # of a float32's 24, which leaves five digits

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from xr_albedo._core.errors import check_choice
+from xr_albedo._definitions.errors import check_choice
 
 _HOST = "https://raw.githubusercontent.com"
 

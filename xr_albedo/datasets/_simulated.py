@@ -4,20 +4,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_albedo._ancillaries import climatology
-from xr_albedo._atmosphere.terms import DEFAULTS
-from xr_albedo._clouds import channel_3b
-from xr_albedo._core import layout
-from xr_albedo._core import variables as v
-from xr_albedo._core.arguments import Amount, Moment
-from xr_albedo._core.caching import scipy
-from xr_albedo._core.errors import check_choice
-from xr_albedo._inputs import geometry
-from xr_albedo._inputs.geometry import cosine_of
-from xr_albedo._inputs.times import moment
-from xr_albedo._one_look import air_from_sea, preparation
-from xr_albedo._one_look.simulate import simulate
-from xr_albedo._scenes.standardize import Statement, standardize
+from xr_albedo._definitions import variables as v
+from xr_albedo._definitions.arguments import Amount, Moment
+from xr_albedo._definitions.errors import check_choice
+from xr_albedo._engine.caching import scipy
+from xr_albedo._io.ancillaries import climatology
+from xr_albedo._io.decoding.times import moment
+from xr_albedo._io.metadata import layout
+from xr_albedo._io.scenes.standardize import Statement, standardize
+from xr_albedo._io.spatial import geometry
+from xr_albedo._io.spatial.geometry import cosine_of
+from xr_albedo._physics.clouds import channel_3b
+from xr_albedo._retrievals.aerosol import from_sea
+from xr_albedo._retrievals.correction.method import DEFAULTS
+from xr_albedo._retrievals.surface import preparation
+from xr_albedo._retrievals.surface.simulate import simulate
 from xr_albedo._tables import planet, saunders
 
 _IMAGE = ("y", "x")
@@ -60,7 +61,7 @@ def _ground(place: xr.Dataset) -> xr.Dataset:
         "surface_reflectance_red": np.where(land, red + snow * (0.88 - red), 0.004),
         "surface_reflectance_nir": np.where(land, nir + snow * (0.78 - nir), 0.0002),
         "land_mask": land.astype(np.int8),
-        air_from_sea.SPLIT_WINDOW[0]: np.where(land, warmth + snow * (269 - warmth), 286),
+        from_sea.SPLIT_WINDOW[0]: np.where(land, warmth + snow * (269 - warmth), 286),
     }
     return place.assign({name: (_IMAGE, values) for name, values in ground.items()})
 
@@ -131,10 +132,10 @@ def avhrr_pass(
     cover = np.where(cover > 0, 0.3 + 0.7 * cover, 0)
     for band, bright in (("red", 0.7), ("nir", 0.66)):
         ds[v.TOA + band] = ds[v.TOA + band] * (1 - cover) + bright * cover
-    t11 = ds[air_from_sea.SPLIT_WINDOW[0]] * (1 - cover) + 255 * cover
-    ds[air_from_sea.SPLIT_WINDOW[0]] = t11
-    moist = water_vapour / air_from_sea.water_per_kelvin(ds.sensor_zenith.values)
-    ds[air_from_sea.SPLIT_WINDOW[1]] = t11 - moist * np.clip((t11 - 265) / 20, 0, 1)
+    t11 = ds[from_sea.SPLIT_WINDOW[0]] * (1 - cover) + 255 * cover
+    ds[from_sea.SPLIT_WINDOW[0]] = t11
+    moist = water_vapour / from_sea.water_per_kelvin(ds.sensor_zenith.values)
+    ds[from_sea.SPLIT_WINDOW[1]] = t11 - moist * np.clip((t11 - 265) / 20, 0, 1)
     at_37 = 0.02 * ds.land_mask * (1 - cover) + 0.2 * cover
     ds["brightness_temperature_37"] = channel_3b.temperature(
         at_37, t11, cosine_of(ds.solar_zenith.values), channel_3b.constants("NOAA-9")

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from xr_albedo._core import platforms
+from xr_albedo._definitions import platforms
 from xr_albedo._tables import spectra
 
 _COLUMNS = ["platform", "band", "wavelength_um", "response"]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_albedo._core.files import written_whole
+from xr_albedo._engine.files import written_whole
 from xr_albedo._tables.generator import absorption, bands, doubling, scattering, sixs, surfaces
 from xr_albedo._tables.storage import write_table
 

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from scipy import ndimage
 
-from xr_albedo._core.errors import require
+from xr_albedo._definitions.errors import require
 from xr_albedo._tables import planet
 from xr_albedo._tables.storage import write_table
 

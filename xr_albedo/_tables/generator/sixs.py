@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_albedo._core.errors import require
+from xr_albedo._definitions.errors import require
 
 AEROSOL_CODES = {"continental": 1, "maritime": 2, "desert": 5, "smoke": 6, "stratospheric": 7}
 _STEP = 0.0025  # µm, the only spectral step that 6S takes

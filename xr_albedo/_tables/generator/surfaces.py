@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_albedo._core.errors import require
+from xr_albedo._definitions.errors import require
 from xr_albedo._tables.generator.absorption import WAVELENGTHS
 from xr_albedo._tables.spectra import BINS
 

@@ -1,1 +1,0 @@
-"""The atmosphere over a scene: from arguments, reanalyses or defaults."""

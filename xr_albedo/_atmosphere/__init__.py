@@ -1,1 +1,0 @@
-"""Removing the atmosphere: tables, and the per-pixel terms of each method."""

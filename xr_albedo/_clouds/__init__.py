@@ -1,1 +1,0 @@
-"""Telling cloud from ground."""

@@ -1,1 +1,0 @@
-"""What every layer shares: names, flags, errors and the block machinery."""

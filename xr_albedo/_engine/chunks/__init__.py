@@ -1,0 +1,1 @@
+"""Running functions of bare arrays over the chunks of labelled ones, lazily."""

@@ -1,0 +1,1 @@
+"""Input and output: from files as their producers write them to the standard layout, and back."""

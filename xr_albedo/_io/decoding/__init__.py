@@ -1,0 +1,1 @@
+"""Names, units, times and masks, however they are spelt."""

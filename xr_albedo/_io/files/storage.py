@@ -1,0 +1,90 @@
+"""Writing results as NetCDF and Zarr, and never over what is read."""
+
+import glob
+from collections.abc import Iterable
+from pathlib import Path
+
+import xarray as xr
+
+from xr_albedo._definitions.errors import require
+from xr_albedo._engine.files import clear_scratch, written_whole
+
+SUFFIXES = {"netcdf": ".nc", "zarr": ".zarr"}
+FILE_SUFFIXES = (".nc", ".nc4", ".zarr")
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """Raise unless a result may be written at `path`."""
+    if path.suffix not in FILE_SUFFIXES:
+        raise ValueError(f"{path} does not say its format. End it in .nc or .zarr.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Make it first.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Choose another output, or pass --overwrite.")
+    if path.is_dir() and not is_store(path):
+        raise FileExistsError(
+            f"{path} is a folder but no Zarr store, so it is not replaced. Choose another output."
+        )
+
+
+def _places(path: Path) -> set[Path]:
+    """Return where a path leads, and where each link on the way to it stands."""
+    path = path.absolute()
+    links = [step for step in (path, *path.parents) if step.is_symlink()]
+    return {path.resolve(), *(k.parent.resolve() / path.relative_to(k.parent) for k in links)}
+
+
+def check_apart(targets: Iterable[Path], read: Iterable[Path]) -> None:
+    """Raise if writing any target would change something that is read."""
+    reached = {place: path for path in read for place in _places(path)}
+    around = {parent: path for place, path in reached.items() for parent in place.parents}
+    for target in targets:
+        places = _places(target)
+        clashes = [reached.get(p) for place in places for p in (place, *place.parents)]
+        if clash := next(filter(None, [*clashes, *map(around.get, places)]), None):
+            raise ValueError(
+                f"{target} is, holds or lies in {clash}, which is read. Inputs are never changed: "
+                "choose another output."
+            )
+
+
+def state(path: Path) -> tuple[str, int, int]:
+    """Return what tells a file or a store from a changed one."""
+    files = [
+        entry.stat() for entry in (path.rglob("*") if path.is_dir() else [path]) if entry.is_file()
+    ]
+    return path.name, sum(s.st_size for s in files), max((s.st_mtime_ns for s in files), default=0)
+
+
+def is_store(path: Path) -> bool:
+    """Say whether a path is a Zarr store's folder."""
+    return any((path / mark).exists() for mark in ("zarr.json", ".zgroup"))
+
+
+def clear_leftovers(path: Path) -> None:
+    """Remove what a killed run left beside `path`."""
+    for stale in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
+        clear_scratch(stale, path)
+
+
+def _check_types(result: xr.Dataset) -> None:
+    for name, variable in result.variables.items():
+        if variable.dtype.kind in "cV" or (
+            variable.dtype.kind == "f" and variable.dtype.itemsize > 8
+        ):
+            raise TypeError(
+                f"{name!r} holds {variable.dtype} values, which NetCDF cannot. Write a .zarr "
+                "store, or drop it from the input."
+            )
+
+
+def write(result: xr.Dataset, path: Path) -> None:
+    """Write a result whole or not at all."""
+    clear_leftovers(path)
+    with written_whole(path) as scratch:
+        if path.suffix == ".zarr":
+            require("zarr", "zarr")
+            result.to_zarr(scratch, zarr_format=2)
+        else:
+            _check_types(result)
+            result.to_netcdf(scratch, engine="netcdf4")

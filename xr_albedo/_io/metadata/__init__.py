@@ -1,0 +1,1 @@
+"""The coordinates, labels and attributes of results."""

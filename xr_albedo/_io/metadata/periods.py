@@ -1,0 +1,149 @@
+"""Windows and calendar periods: which looks fall in each, its label, and its bounds."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pandas import offsets
+
+from xr_albedo._definitions.arguments import Period
+from xr_albedo._io.metadata import layout
+
+_DAY = pd.Timedelta(days=1)
+_MONTHS = {
+    (offsets.MonthBegin, offsets.MonthEnd): 1,
+    (offsets.QuarterBegin, offsets.QuarterEnd): 3,
+    (offsets.YearBegin, offsets.YearEnd): 12,
+}
+_MOST_EMPTY = 100_000  # periods beyond the number of looks
+UNDATED = 10**9  # the day of the looks with no time
+
+
+class Windows(NamedTuple):
+    """The looks in each window along `dim`, as rising indices; its label; its two ends."""
+
+    dim: Hashable
+    members: list[np.ndarray]
+    labels: np.ndarray
+    bounds: np.ndarray | None
+
+    def coordinates(self) -> dict[Hashable, xr.Variable]:
+        """Return the coordinate of a result by these windows, and its bounds."""
+        attrs = {"long_name": "period"}
+        attrs |= {"standard_name": "time"} if self.labels.dtype.kind == "M" else {}
+        return layout.bounded(self.dim, xr.Variable(self.dim, self.labels, attrs), self.bounds)
+
+
+def dates_along(ds: xr.Dataset, dim: Hashable) -> pd.DatetimeIndex | None:
+    """Return each look's date, if they are in memory."""
+    for name in (dim, "time"):
+        time = ds.variables.get(name)
+        if time is not None and (time.dims, time.dtype.kind, time.chunks) == ((dim,), "M", None):
+            return pd.DatetimeIndex(time.values)
+    return None
+
+
+def is_fixed_grid(ds: xr.Dataset, dim: Hashable) -> bool:
+    """Say whether a pixel is one place all along a dimension."""
+    places = [ds.variables[role] for role in ("latitude", "longitude") if role in ds]
+    if not places:
+        return dim == "time"
+    return all(dim not in x.dims or (x.chunks is None and (x == x[{dim: 0}]).all()) for x in places)
+
+
+def solar_days(ds: xr.Dataset, dim: Hashable) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return each local day's number and its looks, in the order of time.
+
+    Days are cut at midnight under a geostationary satellite, when none of its disc has a high sun.
+    Looks with no time are a day of their own.
+    """
+    dates, east = dates_along(ds, dim), 0.0
+    assert dates is not None
+    mapping = next((x.attrs for x in ds.variables.values() if "grid_mapping_name" in x.attrs), {})
+    if mapping.get("grid_mapping_name") == "geostationary":
+        east = float(mapping["longitude_of_projection_origin"])
+    elif "longitude" in ds and ds.longitude.chunks is None:
+        east = np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(ds.longitude.values)))))
+    moments = (dates.values - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+    order = np.argsort(moments, kind="stable")
+    days, firsts = np.unique(
+        np.nan_to_num(np.floor(moments + east / 360), nan=UNDATED)[order], True
+    )
+    return days.astype(int), np.split(order, firsts[1:])
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64)
+
+
+def _by_count(ds: xr.Dataset, dim: Hashable, length: Any, step: Any) -> Windows:
+    step = length if step is None else step
+    if not _is_count(step) or min(length, step) < 1:
+        raise ValueError(
+            f"A window of {length} looks and a step of {step!r} must both be counts of 1 or more."
+        )
+    size, dates = ds.sizes[dim], dates_along(ds, dim)
+    order = np.arange(size) if dates is None else np.argsort(dates.values, kind="stable")
+    firsts = np.arange(0, max(size - length, 0) + step, step)
+    runs = [order[first : first + length] for first in firsts[firsts < size]]
+    ends = ds[dim].values[[[run[0], run[-1]] for run in runs]]
+    bounds = ends if ends.dtype.kind == "M" else None
+    return Windows(dim, [np.sort(run) for run in runs], ends[:, 0], bounds)
+
+
+def _offset(name: str, value: Any, dates: pd.DatetimeIndex) -> Any:
+    """Read a period, which must be of a length that the dates can be cut by."""
+    try:
+        offset = pd.tseries.frequencies.to_offset(
+            pd.Timedelta(value) if isinstance(value, np.timedelta64) else value
+        )
+        length = (dates.min() + 2 * offset) - (dates.min() + offset)
+    except (TypeError, ValueError, OverflowError):
+        length = pd.Timedelta(0)
+    if not length > pd.Timedelta(0):
+        raise ValueError(
+            f"{name}={value!r} is no period. Pass a positive one that pandas knows, such as '16D' "
+            "or 'MS', or a count of looks."
+        )
+    if (count := (dates.max() - dates.min().normalize()) / length) > dates.size + _MOST_EMPTY:
+        raise ValueError(
+            f"{name}={value!r} would cut {dates.size} looks into {count:.3g} periods. Pass a "
+            "longer one, such as '1D'."
+        )
+    return offset
+
+
+def _duration(offset: Any) -> Any:
+    """Return a calendar period as a length, which can start on any day."""
+    months = next((n for kinds, n in _MONTHS.items() if isinstance(offset, kinds)), None)
+    if months:
+        return pd.DateOffset(months=months * offset.n)
+    return 7 * offset.n * _DAY if isinstance(offset, offsets.Week) else offset
+
+
+def windows(
+    ds: xr.Dataset, dim: Hashable, length: Period, step: Period | None = None, name: str = "window"
+) -> Windows:
+    """Cut the looks by a period or a count, in the order of their dates. `name` is for errors."""
+    if _is_count(length):
+        return _by_count(ds, dim, length, step)
+    dates = dates_along(ds, dim)
+    if dates is None or dates.isna().all():
+        raise ValueError(
+            f"Periods need dates in memory along {dim!r}, and there are none. Add them with "
+            f"ds.assign_coords(time=({dim!r}, dates)), or load them with ds.time.load()."
+        )
+    span = _offset(name, length, dates)
+    every = span if step is None else _offset("step", step, dates)
+    labels = pd.Series(0, dates.dropna()).resample(every).size().index
+    starts, ends = labels, labels + every
+    if pd.Grouper(freq=every).closed == "right":  # as "ME" and "W": labelled by their last day
+        starts, ends = labels - every + _DAY, labels + _DAY
+    if step is not None:
+        labels, ends = starts, starts + _duration(span)
+    bounds = np.stack([starts.values, ends.values], -1)
+    order = np.argsort(dates.values, kind="stable")
+    edges = np.searchsorted(dates.values[order], bounds)
+    return Windows(dim, [np.sort(order[a:b]) for a, b in edges], labels.values, bounds)

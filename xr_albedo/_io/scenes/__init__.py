@@ -1,0 +1,1 @@
+"""From any Dataset that can be understood to the standard layout."""

@@ -1,0 +1,375 @@
+"""Turns any Dataset that can be understood into the standard layout."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_albedo._definitions import platforms
+from xr_albedo._definitions import variables as v
+from xr_albedo._definitions.errors import check_choice, listed, warn
+from xr_albedo._engine.chunks.blocks import each, float_type, sample
+from xr_albedo._io import producers
+from xr_albedo._io.decoding import masks, units
+from xr_albedo._io.decoding.names import find
+from xr_albedo._io.files import opening
+from xr_albedo._io.metadata import labels, layout
+from xr_albedo._io.scenes import angle_checks, calibration, location
+from xr_albedo._io.scenes.reading import Band, Producer, Reading
+from xr_albedo._io.spatial import fields, geometry
+from xr_albedo._physics.atmosphere.columns import pressure_from_altitude
+from xr_albedo._tables import ageing
+
+SIGNAL = "signal_"
+_MEASURED = (
+    *v.ANGLES,
+    "solar_azimuth",
+    "sensor_azimuth",
+    *v.ATMOSPHERE,
+    v.VOLCANIC,
+    "surface_altitude",
+    "visibility",
+    "wind_speed",
+    "dew_point",
+    "skin_temperature",
+    "brightness_temperature_37",
+    "brightness_temperature_11",
+    "brightness_temperature_12",
+)
+_PLACED = ("latitude", "longitude", "time", "acq_time")
+_ROLES = (*_MEASURED, *v.MASKS, *_PLACED, "input_flag", "response_age")
+
+
+@dataclass(frozen=True)
+class Statement:
+    """What the user says of a Dataset. It overrides what a producer's rules say."""
+
+    variables: Mapping[str, Hashable] = field(default_factory=dict)
+    platform: Any = None
+    time: Any = None
+    units: Any = None
+    cosine_applied: bool | None = None
+    distance_applied: bool | None = None
+    azimuth_zero: str | None = None
+    satellite_longitude: float | None = None
+    calibration: Any = None
+    solar_irradiance: Mapping[str, float] = field(default_factory=dict)
+    cloud_codes: Mapping[str, Sequence[float]] | None = None
+
+
+def _look_up(ds: xr.Dataset, producer: Producer, chosen: Mapping[str, Hashable]) -> Reading:
+    named: dict[str, Hashable] = {}
+    for key, name in chosen.items():
+        if name not in ds.variables:
+            raise ValueError(
+                f"variables= names {name!r} for {key}, but there are {listed(ds.variables)}."
+            )
+        if key not in (*_ROLES, *v.BANDS) and not key.startswith(v.TOA):
+            raise ValueError(
+                f"variables= has the key {key!r}. Use {listed((*v.BANDS, *_ROLES))}, or "
+                f"'{v.TOA}x' for a band x of another sensor."
+            )
+        named[v.TOA + key if key in v.BANDS else key] = name
+    own = {v.TOA + band: band for band in (*v.BANDS, *v.bands(ds.variables))}
+    for key, role in (own | dict(zip(_ROLES, _ROLES, strict=True))).items():
+        name = None if key in named else find(ds, role, key, producer.names)
+        if name is not None and name not in chosen.values():
+            named[key] = name
+    bands = {}
+    for band in v.bands(named):
+        name = named.pop(v.TOA + band)
+        bands[band] = Band(name, *units.stated(ds.variables[name]))
+    return Reading(ds, bands, named, {role: ds.variables[name] for role, name in named.items()})
+
+
+def _apply(said: Statement, reading: Reading) -> None:
+    """Put the user's word in the place of the producer's."""
+    for name in ("cosine_applied", "distance_applied"):
+        if getattr(said, name) not in (None, True, False):
+            raise TypeError(f"{name}={getattr(said, name)!r} is neither True nor False.")
+    for role, band in reading.bands.items():
+        stated = said.units.get(role) if isinstance(said.units, Mapping) else said.units
+        if said.calibration is not None or (
+            stated is not None and stated not in producers.ocf.RANGES
+        ):
+            band.units = stated
+        if (
+            said.calibration is not None
+            or calibration.is_radiance(band.units)
+            or calibration.is_counts(band.units)
+        ):
+            band.cosine, band.distance_applied = "none", False
+        if said.cosine_applied is not None:
+            band.cosine, reading.cosine_at_start = "exact" if said.cosine_applied else "none", False
+        if said.distance_applied is not None:
+            band.distance_applied = said.distance_applied
+    if said.azimuth_zero is not None:
+        reading.azimuth_zero = check_choice(
+            "azimuth_zero", said.azimuth_zero, ("backscatter", "forward")
+        )
+    elif "relative_azimuth" in said.variables:
+        reading.azimuth_zero = None
+    if said.satellite_longitude is not None:
+        reading.satellite = {"satellite_longitude": float(said.satellite_longitude)}
+    if said.platform is not None:
+        reading.platform = (
+            said.platform.variable if isinstance(said.platform, xr.DataArray) else said.platform
+        )
+    elif "platform" in reading.ds.variables:
+        reading.platform = labels.platform(reading.ds)
+    if said.cloud_codes is not None:
+        if set(said.cloud_codes) != {"cloudy", "clear"} or "cloud_mask" not in reading.names:
+            raise ValueError(
+                f"cloud_codes={said.cloud_codes!r} needs the keys 'cloudy' and 'clear', and a "
+                "mask to read: name it with variables={'cloud_mask': ...}."
+            )
+        coded = reading.ds.variables[reading.names["cloud_mask"]]
+        reading.found["cloud_mask"] = masks.recoded(
+            coded, said.cloud_codes["cloudy"], said.cloud_codes["clear"]
+        )
+    for argument, doubt in reading.doubts.items():
+        if getattr(said, argument) is None:
+            reading.notes.append(doubt)
+            warn(
+                f"Assumed: {doubt}. Confirm or correct it with "
+                f"ds.albedo.standardize({argument}=...)."
+            )
+
+
+def _check_known(reading: Reading, said: Statement, raw: bool) -> None:
+    """Raise, with the call that settles it, if a fact that decides the numbers is unknown."""
+    for band in reading.bands.values():
+        if calibration.is_counts(band.units) and said.calibration is None and not raw:
+            raise ValueError(
+                f"{band.name!r} holds counts, not reflectance. Calibrate them: "
+                "ds.albedo.standardize(calibration='pygac') for AVHRR, or "
+                "calibration={band: (gain, offset)} with the units of the result."
+            )
+        asks = {
+            "units": (band.units is None and said.calibration is None and not raw, "'%' or '1'"),
+            "cosine_applied": (band.cosine is None, "True or False"),
+            "distance_applied": (band.distance_applied is None and not raw, "True or False"),
+        }
+        if unknown := [f"{name}={choices}" for name, (asked, choices) in asks.items() if asked]:
+            chosen = [f"variables={dict(said.variables)!r}"] if said.variables else []
+            raise ValueError(
+                f"The Dataset does not say enough about {band.name!r}: reflectance comes in "
+                "percent or as a fraction, divided by the sun's cosine or not, and corrected for "
+                "the Earth-Sun distance or not. Say which: "
+                f"ds.albedo.standardize({', '.join(chosen + unknown)})."
+            )
+
+
+def _reflectances(
+    reading: Reading, said: Statement, platform: xr.Variable, raw: bool
+) -> dict[str, xr.Variable]:
+    found, values = reading.found, {}
+    zenith = then = found.get("solar_zenith")
+    for role, band in reading.bands.items():
+        assert band.cosine is not None
+        units.check_numbers(band.variable, repr(band.name), "reflectance")
+        if zenith is None and band.cosine != ("none" if raw else "exact"):
+            raise ValueError(
+                f"{band.name!r} needs the sun's cosine, and the Dataset has no solar zenith "
+                "angle. Add solar_zenith, or latitude, longitude and time."
+            )
+        if (
+            reading.cosine_at_start
+            and then is zenith
+            and "acq_time" in found
+            and "latitude" in found
+        ):
+            start = location.require_time(
+                Reading(
+                    reading.ds, reading.bands, {}, {k: x for k, x in found.items() if k == "time"}
+                ),
+                "Undoing satpy's sun-zenith correction",
+            )
+            then = location.sun_at(reading, start, band.variable)["solar_zenith"]
+        dtype = float_type(band.variable)
+        if raw:
+            undo = partial(calibration.undivided, band.cosine)
+            if band.cosine == "none" or then is None:
+                values[SIGNAL + role] = band.variable
+            else:
+                values[SIGNAL + role] = each(undo, band.variable, then, dtype=dtype)
+            continue
+        time = layout.pixel_time(found) if said.calibration == "pygac" else None
+        signal, factor = calibration.scaled(
+            role, band, said.calibration, said.solar_irradiance, platform, time
+        )
+        if not band.distance_applied:
+            time = location.require_time(reading, "The Earth-Sun distance")
+            factor = factor * each(geometry.sun_distance_squared, time, dtype=float)
+        if band.cosine == "exact" and then is zenith:
+            if factor.ndim or factor.chunks is not None or factor != 1 or signal.dtype != dtype:
+                signal = each(np.multiply, signal, factor.astype(dtype), dtype=dtype)
+            _check_fraction(band, signal, zenith)
+        else:
+            assert zenith is not None
+            assert then is not None
+            divide = partial(calibration.reflectance, band.cosine)
+            signal = each(divide, signal, factor, then, zenith, dtype=dtype)
+        values[v.TOA + role] = signal
+    return values
+
+
+def _check_fraction(band: Band, signal: xr.Variable, zenith: xr.Variable | None) -> None:
+    """Catch percent that passes for a fraction. Near the terminator any value is possible."""
+    seen = sample(signal)
+    if zenith is not None and zenith.chunks is None and set(zenith.dims) <= set(signal.dims):
+        seen = (
+            seen[sample(zenith.set_dims(signal.sizes)) <= v.MAX_SOLAR_ZENITH] if seen.size else seen
+        )
+    seen = seen[np.isfinite(seen)]
+    if seen.size and np.median(seen) > 3.5:
+        raise ValueError(
+            f"{band.name!r} has values such as {np.median(seen):g} once read as {band.units!r}, "
+            "and reflectance is a fraction near 0 to 1. If it is percent, pass "
+            "ds.albedo.standardize(units='%')."
+        )
+
+
+def _platform(stated: Any) -> xr.Variable:
+    """Return the platform in our spelling. A lazy one is respelt where it is used."""
+    if not isinstance(stated, xr.Variable):
+        return xr.Variable((), "" if stated is None else platforms.canonical(stated))
+    if stated.chunks is not None:
+        return stated
+    return xr.Variable(stated.dims, np.vectorize(platforms.canonical, otypes=[str])(stated.values))
+
+
+def _drop_false_12(found: dict[str, xr.Variable], platform: xr.Variable) -> None:
+    """The first AVHRRs have no 12 µm channel."""
+    name, named = "brightness_temperature_12", set(labels.platform_names(platform))
+    if name in found and named and named <= set(platforms.NO_12):
+        del found[name]
+    elif name in found and (not named or named & set(platforms.NO_12)):
+        found[name] = each(_unless_first, found[name], platform, dtype=float_type(found[name]))
+
+
+def _unless_first(values: np.ndarray, platform: np.ndarray) -> np.ndarray:
+    names = np.vectorize(platforms.canonical, otypes=[str])(platform)
+    return np.where(np.isin(names, platforms.NO_12), np.nan, values)
+
+
+def _coordinates(reading: Reading, stated: dict[Any, xr.Variable]) -> dict[Any, xr.Variable]:
+    """Return the Dataset's coordinates that a file can hold, and ours."""
+    ds, ours = (
+        reading.ds,
+        {role: reading.found.pop(role) for role in _PLACED if role in reading.found},
+    )
+    taken = {name for name in reading.names.values() if name not in ds.dims}
+    coords = {
+        name: coordinate
+        for name, coordinate in ds.coords.variables.items()
+        if name not in (*taken, "crs", "acq_time", *labels.NAMES)
+        and not str(name).endswith("_acq_time")
+        and (
+            coordinate.dtype != object
+            or name in ds.dims
+            or coordinate.chunks is not None
+            or all(isinstance(word, str) for word in coordinate.values.flat[:1])
+        )
+    }
+    if "time" in ours and "time" in ds.dims and ours["time"].dims != ("time",):
+        ours.setdefault("acq_time", ours.pop("time"))  # a dimension has the name
+    coords |= stated | {role: layout.relabelled(x, v.attributes(role)) for role, x in ours.items()}
+    return {
+        name: layout.relabelled(x, layout.plain_attributes(x.attrs)) for name, x in coords.items()
+    }
+
+
+def standardize(
+    ds: xr.Dataset, said: Statement | None = None, *, need_bands: bool = True, raw: bool = False
+) -> xr.Dataset:
+    """Return `ds` in the standard layout.
+
+    With `raw`, the bands come as ``signal_<band>`` in any linear unit, not divided by the cosine.
+    """
+    said = said or Statement()
+    opening.check_whole(ds)
+    producer = producers.recognise(ds)
+    ds = producer.prepare(ds, said.units)
+    reading = _look_up(ds, producer, said.variables)
+    if need_bands and not reading.bands:
+        raise producers.no_bands(ds)
+    producers.refuse_corrected(reading)
+    producer.describe(reading)
+    producers.satpy.note_modifiers(reading)
+    _apply(said, reading)
+    _check_known(reading, said, raw)
+
+    found = reading.found
+    angle_checks.check_units(reading)
+    for role in found:
+        name = repr(reading.names.get(role, role))
+        if role in _MEASURED:
+            found[role] = units.to_ours(role, found[role], name)
+        elif role in v.MASKS:
+            found[role] = masks.binary(role, found[role], reading.names.get(role, role))
+        elif role in ("latitude", "longitude"):
+            found[role] = units.degrees(found[role])
+    if "surface_pressure" not in found and "surface_altitude" in found:
+        found["surface_pressure"] = each(pressure_from_altitude, found["surface_altitude"])
+    shapes = [band.variable for band in reading.bands.values()] or list(
+        ds.data_vars.variables.values()
+    )
+    like = max(shapes, key=lambda x: (x.ndim, x.chunks is not None), default=xr.Variable((), 0))
+    _check_one_grid(reading)
+    location.add_time(reading, said.time)
+    stated = location.add_place(reading, like, flag_space="input_flag" not in found)
+    angle_checks.check_sun(reading, by_hand=producer is producers.standard.PRODUCER)
+    location.add_angles(reading, like)
+
+    attrs = {"producer": producer.name, "assumptions": "\n".join(reading.notes)}
+    if producer is producers.standard.PRODUCER:
+        attrs = {
+            **attrs,
+            **layout.plain_attributes(ds.attrs),
+            "assumptions": layout.assumptions(ds, reading.notes),
+        }
+        attrs.pop("platform", None)
+    platform = _platform(reading.platform)
+    named = set(labels.platform_names(platform))
+    if producer is not producers.standard.PRODUCER and named and named <= set(platforms.NO_3A):
+        reading.bands.pop("swir", None)  # some producers fill the place of a channel that is absent
+    _drop_false_12(found, platform)
+    if reading.platform is not None:
+        stated["platform"] = labels.coordinate("platform", platform)
+    if reading.dated and (time := found.get("time", found.get("acq_time"))) is not None:
+        found["response_age"] = each(ageing.age, platform, time)
+    values = _reflectances(reading, said, ageing.named(platform, found.get("response_age")), raw)
+    if reading.flags:
+        given = [found["input_flag"].astype(np.int32)] if "input_flag" in found else []
+        found["input_flag"] = reduce(
+            partial(each, np.bitwise_or, dtype=np.int32), reading.flags + given
+        )
+    coords = xr.Dataset(coords=_coordinates(reading, stated))
+    if producer is producers.standard.PRODUCER:  # the user's other variables come along
+        used = {
+            *reading.names.values(),
+            *(band.name for band in reading.bands.values()),
+            *coords.coords,
+            *values,
+            *found,
+        }
+        others = {name: x for name, x in ds.data_vars.variables.items() if name not in used}
+        return layout.labelled(values | found, coords, attrs, others=others)
+    return layout.labelled(values | found, coords, attrs)
+
+
+def _check_one_grid(reading: Reading) -> None:
+    grids = {band.name: set(band.variable.dims) for band in reading.bands.values()}
+    widest = max(grids.values(), key=len, default=set())
+    if not all(dims <= widest for dims in grids.values()):
+        raise ValueError(
+            f"The bands lie on different grids: {grids}. Resample them to one, or select those "
+            "of one grid."
+        )
+    sizes = {d: n for band in reading.bands.values() for d, n in band.variable.sizes.items()}
+    for role in reading.names.keys() & reading.found.keys() - set(_PLACED):
+        fields.check_related(repr(reading.names[role]), reading.found[role], sizes)

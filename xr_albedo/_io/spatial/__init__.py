@@ -1,0 +1,1 @@
+"""Places: angles, projections, and fields on other grids than the scene's."""

@@ -1,1 +1,0 @@
-"""Albedo from many looks at one place."""

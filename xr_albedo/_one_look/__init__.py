@@ -1,1 +1,0 @@
-"""Albedo look by look."""

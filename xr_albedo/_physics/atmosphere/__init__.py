@@ -1,0 +1,1 @@
+"""What the atmosphere holds, and what it does to the light."""

@@ -1,0 +1,1 @@
+"""The tests that tell cloud from ground."""

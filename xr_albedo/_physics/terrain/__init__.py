@@ -1,0 +1,1 @@
+"""How slopes are lit and seen, and the reflectance that they would have if level."""

@@ -1,0 +1,1 @@
+"""Results at places, and against towers or other products."""

@@ -1,0 +1,119 @@
+"""``compare()``: a result against towers, or against another product."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_albedo._definitions import quality
+from xr_albedo._definitions.arguments import Skipped
+from xr_albedo._definitions.errors import listed, warn
+from xr_albedo._engine.chunks.blocks import Arrays, pixelwise
+from xr_albedo._engine.chunks.fold import Fold, fold, summed
+from xr_albedo._io.decoding import units
+from xr_albedo._io.metadata import layout, results
+from xr_albedo._io.spatial import fields
+from xr_albedo._io.stations import towers
+from xr_albedo._products.comparison import pairing
+
+FIGURES = ("bias", "rms", "correlation", "slope", "within_one_sigma")
+
+
+def _matched(skip: quality.Skip, at: Arrays) -> Arrays:
+    known = ~np.isnan(at["albedo"]) & ~np.isnan(at["reference"])
+    used = skip.rank(known, at["quality_flag"]) == quality.TRUSTED
+    return {name: np.where(used, x, np.nan) for name, x in at.items()}
+
+
+def _sums(at: Arrays) -> dict[str, np.ndarray]:
+    used = ~np.isnan(at["albedo"])
+    y, x = (at[name][used].astype(float) for name in ("albedo", "reference"))
+    sigma = at["albedo_uncertainty"][used] if "albedo_uncertainty" in at else x * np.nan
+    terms = {"n": used, "x": x, "y": y, "xx": x * x, "yy": y * y, "xy": x * y, "dd": (y - x) ** 2}
+    terms |= {"stated": ~np.isnan(sigma), "within": np.abs(y - x) <= sigma}
+    return {name: values.sum(dtype=float) for name, values in terms.items()}
+
+
+def _figures(sums: Arrays) -> Arrays:
+    m = {name: total / sums["n"] for name, total in sums.items()}
+    both = m["xy"] - m["x"] * m["y"]
+    theirs, ours = (
+        np.where(s > 1e-13, s, np.nan) for s in (m["xx"] - m["x"] ** 2, m["yy"] - m["y"] ** 2)
+    )
+    return {
+        "bias": m["y"] - m["x"],
+        "rms": np.sqrt(m["dd"]),
+        "correlation": np.clip(both / np.sqrt(theirs * ours), -1, 1),
+        "slope": both / theirs,
+        "within_one_sigma": sums["within"] / sums["stated"],
+        "count": sums["n"],
+    }
+
+
+def _is_of_towers(reference: xr.Dataset, ds: xr.Dataset, how: pairing.Matching) -> bool:
+    """Say whether a reference is some series at points, and not beside the result already."""
+    array = max(reference.data_vars.values(), key=lambda x: x.ndim)
+    others = set(array.dims) - {"time"}
+    if "time" not in array.coords or len(others) > 1:
+        return False
+    placed = {"latitude", "lat"} & {*reference.variables, *reference.attrs, *array.attrs}
+    return how.latitude is not None or (bool(placed) and not (others and others <= set(ds.dims)))
+
+
+def _paired(ds: xr.Dataset, main: str, reference: Any, how: pairing.Matching) -> pairing.Pair:
+    if not isinstance(reference, xr.Dataset | xr.DataArray):
+        return pairing.with_towers(ds, main, reference, how)
+    source = (
+        reference.to_dataset(name="albedo")
+        if isinstance(reference, xr.DataArray)
+        else results.opened(reference)
+    )
+    if source.data_vars and _is_of_towers(source, ds, how):
+        return pairing.with_towers(ds, main, reference, how)
+    lone = next(iter(source.data_vars)) if len(source.data_vars) == 1 else None
+    if (name := towers.albedo_name(source.data_vars, main) or lone) is None:
+        raise ValueError(f"The reference holds {listed(source.data_vars)}. Pass its albedo alone.")
+    return pairing.with_map(ds, main, source, name, how)
+
+
+def seconds_of(tolerance: Any) -> float:
+    """Read ``tolerance=``."""
+    if isinstance(tolerance, int | float) or not pd.Timedelta(tolerance) >= pd.Timedelta(0):
+        raise ValueError(f"tolerance={tolerance!r} is no duration. Pass one such as '30min'.")
+    return float(pd.Timedelta(tolerance).total_seconds())
+
+
+def compare(
+    ds: xr.Dataset, reference: Any, variable: str | None, skip: Skipped, how: pairing.Matching
+) -> xr.Dataset:
+    """Return the figures of a comparison, and its pairs."""
+    main = results.shown_variable(ds, variable, "compare")
+    ds = results.opened(ds)
+    ds = ds[
+        [name for name in (main, f"{main}_uncertainty", "quality_flag") if name in ds]
+    ].assign_coords(ds.coords)
+    ds, theirs = _paired(ds, main, reference, how)
+    like = ds.variables[main]
+    fields.check_related("The reference", theirs, dict(like.sizes))
+    at = {"albedo": like, "albedo_uncertainty": ds.variables.get(f"{main}_uncertainty")}
+    pairs = {k: units.to_ours("reflectance", x, main) for k, x in at.items() if x is not None}
+    pairs["reference"] = theirs
+    given = pairs | {"quality_flag": results.flags_of(ds)}
+    pairs = pixelwise(
+        partial(_matched, quality.Skip.read(skip)),
+        given,
+        dict.fromkeys(pairs, like.dtype),
+        like=like,
+    )
+    outputs: dict[str, Any] = dict.fromkeys(FIGURES, (np.float64, {})) | {"count": (np.int32, {})}
+    flat = {name: x.set_dims((*x.dims, "_pair")) for name, x in pairs.items()}
+    found = fold(Fold(_sums, summed, _figures, outputs), flat, flat["albedo"].dims)
+    if found["count"].chunks is None and not found["count"]:
+        warn(
+            "No value of the result meets one of the reference. Check the places, that the times "
+            "are in UTC, tolerance=, and the result's quality_flag."
+        )
+    attrs = results.carried(ds, "compare()", "Comparison of albedo", compared=main)
+    return layout.labelled(found | pairs, ds, attrs)

@@ -1,0 +1,1 @@
+"""``to_grid()``: means over the cells of a grid."""

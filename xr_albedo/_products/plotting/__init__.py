@@ -1,0 +1,1 @@
+"""``plot()``: maps, series and tables."""

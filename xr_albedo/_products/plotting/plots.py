@@ -1,0 +1,160 @@
+"""``plot()``: chooses the picture, and draws series and tables."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_albedo._definitions import flags
+from xr_albedo._definitions.errors import check_number, listed, require
+from xr_albedo._io.metadata import results
+from xr_albedo._io.spatial import grids
+from xr_albedo._products.comparison import compare
+from xr_albedo._products.plotting import maps
+from xr_albedo._retrievals.correction.choice import method_of
+
+_FURTHEST_KM = 50.0  # from a station or a small pixel
+_MOST_DOTS = 5000
+_TYPICAL = {
+    "sensor_zenith": 30,
+    "relative_azimuth": 90,
+    "surface_pressure": 1013,
+    "ozone": 300,
+    "water_vapour": 20,
+}
+
+
+def _nearest(ds: xr.Dataset, at: tuple[float, float]) -> xr.Dataset:
+    if "latitude" not in ds.coords or "longitude" not in ds.coords:
+        raise ValueError(
+            "at= needs latitude and longitude, and the Dataset has none. Select a pixel with "
+            "isel()."
+        )
+    latitude, longitude = xr.broadcast(ds.latitude, ds.longitude)
+    if np.shape(at) != (2,):
+        raise ValueError(f"at={at!r:.60} is no place. Pass (latitude, longitude), in degrees.")
+    north = check_number("at: latitude", at[0], -90, 90, "in degrees, before the longitude")
+    east = check_number("at: longitude", at[1], -360, 360, "in degrees")
+    points = grids.unit_vectors(latitude.values, longitude.values)
+    pixel, km, inside = grids.nearest(points, grids.unit_vectors(np.array(north), np.array(east)))
+    if not inside and not km <= _FURTHEST_KM:
+        raise ValueError(
+            f"at={at!r} is outside the scene: {km:.0f} km from the nearest pixel. Pass "
+            "(latitude, longitude) within it; a western longitude is negative."
+        )
+    return ds.isel(dict(zip(latitude.dims, pixel, strict=True)))
+
+
+def _series(ds: xr.Dataset, name: str, along: str, ax: Any, style: dict[str, Any]) -> None:
+    ds = ds[[key for key in (name, f"{name}_uncertainty", "quality_flag") if key in ds]].compute()
+    others = [dim for dim in ds[name].dims if dim != along]
+    for index in np.ndindex(*(ds.sizes[dim] for dim in others)):
+        one = ds.isel(dict(zip(others, index, strict=True)))
+        x, y = one[along].values, one[name].values
+        label = ", ".join(str(one[dim].values) for dim in others) or None
+        (line,) = ax.plot(x, y, **{"marker": "o", "markersize": 3, "label": label} | style)
+        if f"{name}_uncertainty" in one:
+            sigma = one[f"{name}_uncertainty"].values
+            ax.fill_between(
+                x, y - sigma, y + sigma, color=line.get_color(), alpha=0.15, linewidth=0
+            )
+        doubtful = flags.has(results.flags_of(one).values, flags.DOUBTFUL) & ~np.isnan(y)
+        if doubtful.any():
+            ax.plot(
+                x[doubtful], y[doubtful], "kx", label=None if any(index) else "flagged as doubtful"
+            )
+    if ds[along].dtype.kind == "M":
+        dates = require("matplotlib.dates", "plot")
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    if "latitude" in ds.coords and not ds.latitude.ndim:
+        ax.set_title(f"{float(ds.latitude):.2f}° N, {float(ds.longitude):.2f}° E")
+    ax.set(xlabel="UTC" if along == "time" else along, ylabel=maps.label(ds[name]))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+
+
+def _scatter(ds: xr.Dataset, ax: Any, style: dict[str, Any]) -> None:
+    """Draw a comparison's pairs, and its figures."""
+    ds = ds.compute()
+    x, y = (ds[name].values[ds["albedo"].notnull().values] for name in ("reference", "albedo"))
+    low, high = (min(x.min(), y.min()), max(x.max(), y.max())) if x.size else (0, 1)
+    ends = (low - (room := 0.05 * (high - low) + 0.005), high + room)
+    if x.size > _MOST_DOTS:
+        dense = ax.hexbin(
+            x, y, **{"gridsize": 70, "bins": "log", "mincnt": 1, "extent": ends * 2} | style
+        )
+        ax.figure.colorbar(dense, ax=ax, label="pairs", shrink=0.8)
+    else:
+        ax.scatter(
+            x, y, **{"s": 10, "alpha": 0.9 if x.size < 200 else 0.35, "linewidths": 0} | style
+        )
+    ax.axline((0, 0), slope=1, color="0.3", linewidth=0.8)
+    ours = str(ds.attrs["compared"]).replace("_", " ")
+    ax.set(xlim=ends, ylim=ends, aspect=1, xlabel="reference albedo", ylabel=ours)
+    n = {name: float(ds[name]) for name in (*compare.FIGURES, "count")}
+    lines = [
+        f"{n['count']:.0f} pairs, bias {n['bias']:+.3f}, RMS {n['rms']:.3f}",
+        f"correlation {n['correlation']:.2f}, slope {n['slope']:.2f}"
+        + f", {n['within_one_sigma']:.0%} within one sigma" * (n["within_one_sigma"] >= 0),
+    ]
+    ax.set_title("\n".join(lines), fontsize="medium")
+
+
+def _against_sun(table: xr.DataArray, ax: Any) -> None:
+    """Draw a table for clean and for turbid air, as Koepke's figures do."""
+    varied = [dim for dim in ("ozone", "water_vapour") if dim in table.dims]
+    held = {
+        dim: value for dim, value in _TYPICAL.items() if dim in table.dims and dim not in varied
+    }
+    table = table.sel(held, method="nearest").isel(
+        aerosol_type=0, platform=0, missing_dims="ignore"
+    )
+    for (aod, line), k in itertools.product(
+        ((0.05, "--"), (0.4, "-")), range(table.sizes[varied[0]] if varied else 1)
+    ):
+        one = table.sel(aod550=aod, method="nearest").isel(dict.fromkeys(varied, k))
+        gas = "".join(f", {float(one[dim]):g} {one[dim].attrs.get('units', '')}" for dim in varied)
+        ax.plot(
+            one.solar_zenith, one, line, color=f"C{k}", label=f"aod550 {float(one.aod550):g}{gas}"
+        )
+    fixed = "\n".join(f"{dim} {float(table[dim]):g}" for dim in held)
+    ax.set(xlabel="solar zenith angle (degree)", title=str(table.name))
+    ax.legend(fontsize="x-small", title=fixed or None, title_fontsize="x-small")
+
+
+def plot(
+    ds: xr.Dataset,
+    variable: str | None,
+    at: tuple[float, float] | None,
+    ax: Any,
+    style: dict[str, Any],
+) -> Any:
+    """Draw what suits the Dataset, and return the figure."""
+    if "format_version" in ds.attrs:
+        stems = method.drawn if (method := method_of(ds)) else ()
+        able = [str(name) for name in ds if {"solar_zenith", "aod550"} <= set(ds[name].dims)]
+        names = [
+            name for name in able if (name == variable if variable else name.startswith(stems))
+        ]
+        if not names:
+            raise ValueError(
+                "Tables are drawn against solar zenith, and those that have it are "
+                f"{listed(able)}. Name one, or use xarray's own plot()."
+            )
+        figure, axes = maps.panels(len(names), ax, columns=2)
+        for name, panel in zip(names, axes, strict=True):
+            _against_sun(ds[name], panel)
+        return figure
+    if "compared" in ds.attrs and {"albedo", "reference"} <= set(ds) and variable is None:
+        figure, axes = maps.panels(1, ax)
+        _scatter(ds, axes[0], style)
+        return figure
+    name = results.shown_variable(ds, variable, "plot")
+    ds = ds if at is None else _nearest(ds, at)
+    along = next((dim for dim in ("time", "day") if dim in ds[name].dims), None)
+    if along is not None and set(ds[name].dims) <= {along, "station", "site"}:
+        figure, axes = maps.panels(1, ax)
+        _series(ds, name, along, axes[0], style)
+        return figure
+    return maps.draw(ds, name, ax, style)

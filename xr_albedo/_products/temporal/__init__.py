@@ -1,0 +1,1 @@
+"""Results through time: composites, changes, and the step to a common sun."""

@@ -1,5 +1,0 @@
-"""``record()``: from scenes to a gridded climate record."""
-
-from xr_albedo._record.run import record
-
-__all__ = ["record"]

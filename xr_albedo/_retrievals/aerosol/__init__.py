@@ -1,0 +1,1 @@
+"""The atmosphere, measured from the scene itself."""

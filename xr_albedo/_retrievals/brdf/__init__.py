@@ -1,0 +1,1 @@
+"""``brdf()``: albedo from many observations of one place."""

@@ -1,0 +1,1 @@
+"""The atmospheric correction of Koepke (1989)."""

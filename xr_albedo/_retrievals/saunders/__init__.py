@@ -1,0 +1,1 @@
+"""The atmospheric correction of Saunders (1988)."""

@@ -1,0 +1,172 @@
+"""``surface()``: albedo, look by look."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_albedo._definitions import variables as v
+from xr_albedo._definitions.errors import check_choice
+from xr_albedo._engine.chunks.blocks import each, float_type, pixelwise, with_flag
+from xr_albedo._io.ancillaries import precedence
+from xr_albedo._io.decoding import units
+from xr_albedo._io.scenes.standardize import standardize
+from xr_albedo._io.spatial import fields
+from xr_albedo._physics.surfaces import broadband, sea_surface
+from xr_albedo._retrievals.aerosol import from_day, from_sea
+from xr_albedo._retrievals.cloud_screening import screening
+from xr_albedo._retrievals.correction.choice import Correction
+from xr_albedo._retrievals.surface import ground, uncertainty, user_brdf
+from xr_albedo._retrievals.surface import terrain as lighting
+from xr_albedo._retrievals.surface.preparation import Choices, Scene, prepare
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """The arguments of ``surface()`` that concern the ground and the result."""
+
+    cloud_mask: Any = None
+    anisotropy: Any = None
+    broadband: Any = "auto"
+    black_and_white_sky: bool = False
+    uncertainty: bool | str = False
+    errors: Mapping[str, Any] | None = None
+    wind_speed: Any = None
+    terrain: Any = False
+
+    def __post_init__(self) -> None:
+        if self.uncertainty not in (False, True, "parts") or (self.errors and not self.uncertainty):
+            raise ValueError(
+                f"uncertainty={self.uncertainty!r} with errors={self.errors!r:.40} is not "
+                "understood. Pass uncertainty=True, or 'parts' for each source's share too; "
+                "errors= needs one of them."
+            )
+
+
+def _errors(s: Scene, errors: Mapping[str, Any]) -> dict[str, xr.Variable]:
+    """Read the user's one-sigma errors. Those of calibration and anisotropy are relative."""
+    found = {}
+    for name, value in errors.items():
+        check_choice("errors: the key", name, uncertainty.PARTS)
+        found[f"error_{name}"] = units.error(name, fields.beside(value, s.ds, f"errors[{name!r}]"))
+    return found
+
+
+def _conversion_choice(correction: Correction, choice: Any) -> Any:
+    if isinstance(choice, str) and choice == "auto":
+        own = correction.method.band_weights(correction.own_tables.value)
+        choice = own if set(own) == set(correction.bands) else choice
+    return broadband.checked(choice, correction.bands)
+
+
+def _slopes(s: Scene, choices: Choices, terrain: Any) -> tuple[dict[str, xr.Variable], str]:
+    method = s.correction.method
+    if not method.skylight:
+        raise ValueError(
+            f"terrain= needs the skylight, which method={method.name!r} does not know. Use "
+            "method='directional'."
+        )
+    heights = choices.atmosphere.get("surface_altitude") if terrain is True else terrain
+    return lighting.of(s.ds, s.like, heights)
+
+
+def _retrieve(
+    s: Scene, choices: Choices, wishes: Wishes
+) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
+    """Return what the kernel and the cloud tests find, and the attributes that say how."""
+    bands, method = s.correction.bands, s.correction.method
+    clouds, plan = screening.given(s.ds, wishes.cloud_mask), None
+    if clouds is None:
+        skin = precedence.optional("skin_temperature", s.ds, s.like, s.sources)
+        plan = screening.Plan(s.ds.assign(skin), s.like, s.roles, "may_freeze" in s.air.more)
+        clouds = plan.screening()
+    shape, shape_inputs, shape_said = user_brdf.read(wishes.anisotropy, s.ds, method, s.sensor)
+    retrieval = replace(
+        s.retrieval,
+        shape=shape,
+        isotropic_beyond=method.isotropic_beyond,
+        to_broadband=_conversion_choice(s.correction, wishes.broadband),
+        skies=3 if wishes.black_and_white_sky else 1,
+        testing=plan is not None,
+        more=tuple(plan.wants if plan else ()),
+    )
+    said = dict.fromkeys(retrieval.conversion(platform).description for platform in s.platforms)
+    how = {
+        "assumed": clouds.assumed,
+        "cloud_screening": clouds.how,
+        "anisotropy": shape_said,
+        "broadband": "; ".join(said) or str(wishes.broadband),
+    }
+    signals = [v.TOA + band for band in bands]
+    at = s.inputs(*signals, "land_mask", "snow_mask", "brightness_temperature_11", "wind_speed")
+    at |= clouds.inputs | shape_inputs
+    if wishes.terrain is not False:
+        slopes, how["terrain"] = _slopes(s, choices, wishes.terrain)
+        at |= slopes
+    names = [*ground.SKIES[: retrieval.skies], *(v.SURFACE + band for band in bands)]
+    names += ["snow_fraction"] * (shape == "prior")
+    function: Any
+    if not wishes.uncertainty:
+        function, at = retrieval.reading_maps(at, s.air.reading)
+    else:
+        parts = wishes.uncertainty == "parts"
+        function = uncertainty.WithUncertainty(retrieval, s.air.defaulted, s.air.mapped, parts)
+        names += uncertainty.names(parts)
+        at |= _errors(s, wishes.errors or {})
+    outputs = with_flag(names, float_type(*(at[name] for name in signals)))
+    outputs |= dict.fromkeys(retrieval.more, np.float32)
+    found = pixelwise(function, at, outputs, like=s.like, heavy=True)
+    if plan:
+        found["quality_flag"] = plan.finish(found)
+    return {name: x for name, x in found.items() if name not in retrieval.more}, how
+
+
+def _fit_days(s: Scene, choices: Choices, wishes: Wishes) -> tuple[dict[str, xr.Variable], Wishes]:
+    """Put each day's own aerosol in the scene. A first retrieval, under the prior, finds cloud."""
+    from_day.check(s)
+    plain = Wishes(cloud_mask=wishes.cloud_mask, anisotropy="lambertian")
+    found = from_day.measure(s, _retrieve(s, choices, plain)[0]["quality_flag"])
+    s.ds = s.ds.assign(input_flag=found.pop("input_flag"))
+    s.air.values["aod550"] = found.pop("aod550")
+    s.air.origins["aod550"] = f"fitted to each day, with a prior from: {s.air.origins['aod550']}"
+    errors = {"aod550": found["aod550_uncertainty"], **(wishes.errors or {})}
+    return found, replace(wishes, errors=errors if wishes.uncertainty else None)
+
+
+def surface(ds: xr.Dataset, choices: Choices, wishes: Wishes) -> xr.Dataset:
+    """Retrieve surface albedo."""
+    asked = choices.atmosphere.get("aod550")
+    if by_day := isinstance(asked, str) and asked == "day":
+        choices = replace(choices, atmosphere={**choices.atmosphere, "aod550": None})
+    s = prepare(standardize(ds), choices, may_measure=True)
+    wind, wind_origin = precedence.wind_speed(s.ds, s.like, wishes.wind_speed, s.sources)
+    s.ds = s.ds.assign(wind_speed=wind)
+    if s.from_sea:
+        from_sea.measure(s, screening.screen(s.ds, wishes.cloud_mask, s.like, s.roles).inputs)
+    fitted, wishes = _fit_days(s, choices, wishes) if by_day else ({}, wishes)
+    found, how = _retrieve(s, choices, wishes)
+
+    kind, needs = found["surface_albedo"].dtype, (*s.correction.method.needs, v.VOLCANIC)
+    found |= {name: s.ds.variables[name] for name in v.ANGLES if name in s.ds}
+    air = {name: value for name, value in s.air.filled().items() if name in needs}
+    plain = {
+        k: x.values.item()
+        for k, x in air.items()
+        if not x.ndim and x.chunks is None and k not in s.from_sea
+    }
+    found |= {name: x.astype(kind) if name in plain else x for name, x in air.items()} | fitted
+    if "snow_fraction" in found:
+        found["wind_speed"] = each(sea_surface.usable, wind, dtype=kind)
+        how["water_albedo"] = (
+            f"modelled by Jin et al. (2011), not measured; wind_speed: {wind_origin}"
+        )
+    result = s.labelled(found, s.attributes("surface", "Surface albedo", **how, **plain))
+    if len(s.platforms) < 2 or choices.curves:  # later steps must know what the bands see
+        for band, weight in s.sensor.own.value.items():
+            result[v.SURFACE + band].attrs["spectral_weight"] = weight.astype(np.float32)
+    result["surface_albedo"].attrs["ancillary_variables"] = " ".join(
+        n for n in ("quality_flag", uncertainty.TOTAL) if n in result
+    )
+    return result

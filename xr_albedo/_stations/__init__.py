@@ -1,1 +1,0 @@
-"""Measurements on the ground, and the pixels that match them."""

@@ -1,1 +1,0 @@
-"""From an elevation model to how each pixel is lit and seen."""
