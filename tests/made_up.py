@@ -7,6 +7,7 @@ import xarray as xr
 
 from xr_albedo._definitions.flags import NAMES
 from xr_albedo._definitions.variables import BANDS
+from xr_albedo._physics.surfaces import ross_li
 
 LOOK = {
     "toa_reflectance_red": 0.12,
@@ -97,3 +98,12 @@ def placed(ds, latitude, longitude, time="2005-06-15"):
     """Return a look at a place and time. Lists lie along ``pixel``."""
     values = {"latitude": latitude, "longitude": longitude, "time": np.array(time, "M8[ns]")}
     return ds.assign_coords({k: (("pixel",) * np.ndim(x), x) for k, x in values.items()})
+
+
+def kernels(sun, view, azimuth):
+    """Return the three BRDF kernels along a first axis."""
+    return np.array(ross_li.kernels_at(*(np.asarray(x, float) for x in (sun, view, azimuth))))
+
+
+def black_sky(zenith):
+    return ross_li.black_sky(np.cos(np.radians(zenith)))

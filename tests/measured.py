@@ -7,7 +7,7 @@ import xarray as xr
 from tests import samples
 from tests.made_up import clear, flagged, points
 from xr_albedo._definitions.flags import DOUBTFUL
-from xr_albedo._io.ancillaries.climatology import CLEAR_DAYS
+from xr_albedo._physics.climatology import CLEAR_DAY_WATER_SHARE
 
 OLCI = {"red": (0.665, 0.005), "nir": (0.865, 0.010)}
 MODIS = {"red": (0.645, 0.025), "nir": (0.8585, 0.0175), "swir": (1.64, 0.012)}
@@ -178,7 +178,9 @@ def sun_photometers():
     for origin, result in (("constants", clear(ds, climatology=False)), ("maps", clear(ds))):
         for name in ("aod550", "water_vapour"):
             found[f"{name}, {origin}"] = samples.rms((rows[name] - result[name].values).dropna())
-    pairs = rows.assign(mean=result.water_vapour.values / CLEAR_DAYS).dropna(subset="water_vapour")
+    pairs = rows.assign(mean=result.water_vapour.values / CLEAR_DAY_WATER_SHARE).dropna(
+        subset="water_vapour"
+    )
 
     def factor(part):
         return part["mean"] @ part.water_vapour / (part["mean"] @ part["mean"])

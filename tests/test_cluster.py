@@ -72,7 +72,7 @@ def test_forty_years_make_a_small_graph():
     with no_compute():
         result = ds.albedo.surface()
         fit = result.albedo.brdf(window="16D")
-    assert len(fit.__dask_graph__()) < result.surface_albedo.data.npartitions * 3
+    assert tasks_added(ds, fit) - tasks_added(ds, result) < 3
     assert tasks_added(ds, clear(ds)[["surface_albedo", "quality_flag"]]) <= 6
     assert tasks_added(ds, result) <= 23
     written = (x for x in result.__dask_graph__().layers.values() if x.is_materialized())
@@ -151,7 +151,7 @@ def test_workers_make_the_same_record(client, tmp_path):
 
 
 def test_brdf_tiles_what_the_workers_hold(client, monkeypatch):
-    monkeypatch.setattr(fold, "_SHARE", 1e-5)
+    monkeypatch.setattr(fold, "_LARGEST_STATE", 20 * 640)
     with dask.config.set(scheduler=client):
         held = client.persist(cube().chunk(time=2))
         fit = clear(held).albedo.brdf().compute()

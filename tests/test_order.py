@@ -121,7 +121,9 @@ def test_each_pass_keeps_its_platform_and_atmosphere_through_concat(tmp_path):
         [clear(one_pass(k + 8 * n, platform, **air), **air) for k in range(8)]
         for n, (platform, air) in enumerate(kinds)
     ]
-    xr.concat(halves[0] + halves[1], "time").to_netcdf(tmp_path / "both.nc")
+    xr.concat(halves[0] + halves[1], "time", coords="different", compat="equals").to_netcdf(
+        tmp_path / "both.nc"
+    )
     both = xr.load_dataset(tmp_path / "both.nc")
     for step in (
         lambda r: r.albedo.brdf(window=8),

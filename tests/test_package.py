@@ -7,56 +7,45 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
 
-import numba
 import pytest
 
 import xr_albedo
 from xr_albedo._definitions import errors
 from xr_albedo._definitions.flags import Flag
-from xr_albedo._engine import loops
-from xr_albedo._engine.caching import announce_compiling, cached
+from xr_albedo._engine.caching import cached
 from xr_albedo._tables.storage import DATA
 
 ROOT = Path(xr_albedo.__file__).parent
-LAYERS = [
-    "_core",
-    "_lanes",
-    "_tables",
-    "_inputs",
-    "_ancillaries",
-    "_scenes",
-    "_clouds",
-    "_stations",
-    "_terrain",
-    "_atmosphere",
-    "_surfaces",
-    "_one_look",
-    "_many_looks",
-    "_pinty_tanre",
-    "_pinty_szejwach",
-    "_li_trishchenko",
-    "_products",
-    "_record",
-    "_summary",
-    "physics",
-    "datasets",
-    "accessor",
-    "_cli",
+PARTS = [
+    *("_definitions", "_engine", "_tables", "_physics", "_io", "_retrievals", "_products"),
+    *("_summary", "physics", "datasets", "accessor", "_cli"),
 ]
 
 
-def test_imports_point_one_way():
-    for path in ROOT.rglob("*.py"):
-        own = path.relative_to(ROOT).parts[0].removesuffix(".py")
+def imports(folder):
+    """Yield each file, with the full name of each thing that it imports."""
+    for path in folder.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
-            if (
-                own in LAYERS
-                and isinstance(node, ast.ImportFrom)
-                and node.module.startswith("xr_albedo.")
-            ):
-                assert LAYERS.index(node.module.split(".")[1]) <= LAYERS.index(own), (
-                    f"{path} imports {node.module}"
-                )
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((path, start + alias.name) for alias in node.names)
+
+
+def test_imports_point_one_way():
+    assert {x.relative_to(ROOT).parts[0].removesuffix(".py") for x in ROOT.rglob("[!_]*.py")} <= {
+        *PARTS
+    }
+    for path, name in imports(ROOT):
+        own, (package, part, *_) = path.relative_to(ROOT).parts[0], [*name.split("."), ""]
+        if package == "xr_albedo" and part in PARTS and own.removesuffix(".py") in PARTS:
+            assert PARTS.index(part) <= PARTS.index(own.removesuffix(".py")), f"{path}: {name}"
+
+
+def test_the_physics_knows_nothing_of_dask_and_little_of_the_engine():
+    allowed = tuple(f"xr_albedo._engine.{x}." for x in ("arrays", "lookup", "loops", "caching"))
+    for path, name in imports(ROOT / "_physics"):
+        assert name.split(".")[0] not in ("dask", "xarray", "numba", "llvmlite"), path
+        assert name.startswith(allowed) or "_engine" not in name, f"{path}: {name}"
 
 
 def test_the_public_names():
@@ -116,16 +105,6 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
         errors.require("zarr", "zarr")
 
 
-def test_kernels_compile_with_nowhere_to_cache(monkeypatch):
-    from numba.core import caching
-
-    def refuse(locator):
-        raise PermissionError("read-only")
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-    assert loops.compiled(lambda x: x + 1)(1) == 2
-
-
 _COLD_START = """
 import netCDF4, xr_albedo
 from tests.made_up import clear, cube
@@ -145,26 +124,6 @@ def test_a_fresh_process_on_many_threads_opens_no_netcdf_file():
     assert done.returncode == 0, done.stderr
 
 
-_LATER = """
-import sys, xr_albedo
-from tests.io.test_geometry import disc
-from xr_albedo._lanes import running
-if sys.argv[1] == "later":
-    running.Program = xr_albedo._tables.planet.lanes.Table.__init__ = None
-print(disc().albedo.surface().surface_albedo.sum().item(), "numba" in sys.modules)
-"""
-
-
-def test_a_later_process_builds_nothing_and_needs_no_numba():
-    first, later = (
-        subprocess.check_output([sys.executable, "-c", _LATER, when], cwd=ROOT.parent, text=True)
-        for when in ("first", "later")
-    )
-    assert later == first
-    assert float(later.split()[0]) > 0
-    assert later.split()[1] == "False"
-
-
 def test_threads_build_a_table_once():
     built = []
 
@@ -181,16 +140,3 @@ def test_the_package_carries_the_notices_of_its_data():
     notices = next(f for f in metadata.files("xr_albedo") if f.name == "LICENSE.data").read_text()
     assert "Copyright (c) 2023 Christopher Anderson" in notices
     assert [path.name for path in DATA.iterdir() if path.name not in notices] == []
-
-
-def test_compiling_is_announced(caplog, monkeypatch, tmp_path):
-    def ours(x):
-        return x + 2
-
-    ours.__module__ = "xr_albedo.physics"
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    announce_compiling.cache_clear()
-    numba.njit(lambda x: x)(1)
-    assert not caplog.text
-    loops.compiled(ours)(1)
-    assert "is compiling" in caplog.text

@@ -14,7 +14,7 @@ from xr_albedo._products.gridding import to_grid as gridding
 from xr_albedo._products.plotting import plots
 from xr_albedo._products.temporal import change, composites, overhead
 from xr_albedo._retrievals.brdf import brdf
-from xr_albedo._retrievals.correction import directional
+from xr_albedo._retrievals.directional import method as directional
 from xr_albedo._retrievals.li_trishchenko import fitting, planetary, regressions
 from xr_albedo._retrievals.pinty_szejwach import ratio
 from xr_albedo._retrievals.pinty_tanre import pyranometer
@@ -99,14 +99,14 @@ class AlbedoAccessor:
         >>> round(float(standard.toa_reflectance_red), 4)
         0.2
         """
-        said = Statement(
+        statement = Statement(
             variables=variables or {}, platform=platform, time=time, units=units,
             cosine_applied=cosine_applied, distance_applied=distance_applied,
             azimuth_zero=azimuth_zero, satellite_longitude=satellite_longitude,
             calibration=calibration, solar_irradiance=solar_irradiance or {},
             cloud_codes=cloud_codes,
         )  # fmt: skip
-        return standardize(self._ds, said)
+        return standardize(self._ds, statement)
 
     def surface(
         self,
@@ -201,12 +201,12 @@ class AlbedoAccessor:
             tables=tables, response=response, stratospheric_aod550=stratospheric_aod550,
             climatology=climatology,
         )  # fmt: skip
-        wishes = surface.Wishes(
+        options = surface.Options(
             cloud_mask=cloud_mask, anisotropy=anisotropy, broadband=broadband,
             black_and_white_sky=black_and_white_sky, uncertainty=uncertainty, errors=errors,
             wind_speed=wind_speed, terrain=terrain,
         )  # fmt: skip
-        return surface.surface(self._ds, choices, wishes)
+        return surface.surface(self._ds, choices, options)
 
     def tables(
         self,
@@ -270,8 +270,8 @@ class AlbedoAccessor:
         and the coordinate ``step`` says what was changed. `options` are as for
         :meth:`coefficients`.
         """
-        wishes = surface.Wishes(cloud_mask=cloud_mask, anisotropy=anisotropy, broadband=broadband)
-        return sensitivity.sensitivity(self._ds, Choices.of(method, **options), wishes)
+        ground = surface.Options(cloud_mask=cloud_mask, anisotropy=anisotropy, broadband=broadband)
+        return sensitivity.sensitivity(self._ds, Choices.of(method, **options), ground)
 
     def brdf(
         self,
@@ -283,7 +283,7 @@ class AlbedoAccessor:
         broadband: a.Broadband = "auto",
         skip: a.Skipped = None,
     ) -> xr.Dataset:
-        """Fit kernel weights to the looks in a :meth:`surface` result.
+        """Fit kernel weights to the observations in a :meth:`surface` result.
 
         Returns ``black_sky_albedo`` and ``white_sky_albedo``, each also by band and with its
         uncertainty, ``f_iso_<band>``, ``f_vol_<band>``, ``f_geo_<band>`` and ``look_count``.
@@ -294,12 +294,13 @@ class AlbedoAccessor:
         Parameters
         ----------
         window
-            A period such as ``"16D"``, or a count of looks. None fits all looks together.
+            A period such as ``"16D"``, or a count of observations. None fits all observations
+            together.
         step
             From one window's start to the next. The default is the window's length.
         solar_zenith
             The sun of the black-sky albedo, in degrees; or ``"noon"``, local noon on the days of
-            the looks. The default is the mean of the looks.
+            the observations. The default is the mean of the observations.
         skip
             As for :meth:`to_grid`.
         """
@@ -346,19 +347,19 @@ class AlbedoAccessor:
         radius
             Average the clear pixels within this many km. The default takes the nearest pixel.
         tolerance
-            How far a look may be from the nearest measurement.
+            How far an observation may be from the nearest measurement.
         radiation_error
             The pyranometer's relative error.
         options
             As for :meth:`coefficients`. None of the atmosphere need be given.
         """
         sites = radiation.read(global_radiation, latitude, longitude, timezone)
-        wishes = pyranometer.Wishes(
+        own = pyranometer.Options(
             transmittance=transmittance, band_ratio=band_ratio, radius=radius, tolerance=tolerance,
             radiation_error=radiation_error, cloud_mask=cloud_mask,
         )  # fmt: skip
         choices = Choices.of(directional.METHOD.name, **{"climatology": False, **options})
-        return pyranometer.pyranometer(self._ds, sites, choices, wishes)
+        return pyranometer.pyranometer(self._ds, sites, choices, own)
 
     def ratio(
         self,
@@ -394,11 +395,11 @@ class AlbedoAccessor:
         same_sun
             Take neighbouring blocks to have the same sun, as the paper does.
         """
-        wishes = ratio.Wishes(
+        options = ratio.Options(
             block=block, band=band, signal=signal, cloud_mask=cloud_mask, broadband=broadband,
             gradient=gradient, same_sun=same_sun,
         )  # fmt: skip
-        return ratio.ratio(self._ds, reference, wishes)
+        return ratio.ratio(self._ds, reference, options)
 
     def planetary(
         self,
@@ -586,7 +587,7 @@ class AlbedoAccessor:
         radius
             As for :meth:`at`.
         tolerance
-            How long before and after a look the reference counts.
+            How long before and after an observation the reference counts.
         """
         how = pairing.Matching(
             latitude, longitude, timezone, radius, compare.seconds_of(tolerance), units

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xr_albedo._definitions.arguments import Values
 from xr_albedo._definitions.errors import check_choice
+from xr_albedo._engine.evaluation import evaluate
 from xr_albedo._physics.surfaces import ross_li
 from xr_albedo._retrievals.pinty_tanre import transmittance
 
@@ -34,6 +35,16 @@ def _pair(function: Callable[..., Any], *angles: Any) -> tuple[Any, Any]:
     )
 
 
+def _kernels(sun: np.ndarray, view: np.ndarray, azimuth: np.ndarray) -> ross_li.Kernels:
+    return evaluate(
+        ross_li.kernels_at, solar_zenith=sun, sensor_zenith=view, relative_azimuth=azimuth
+    )
+
+
+def _integrals(sun: np.ndarray) -> ross_li.Kernels:
+    return ross_li.black_sky(np.cos(np.radians(sun, dtype=np.float32)))
+
+
 def _cosine(zenith: Any) -> Any:
     """Return the cosine of a sun that is up, and NaN for one that is not."""
     return np.cos(np.radians(xr.where((zenith >= 0) & (zenith <= 90), zenith, np.nan)))
@@ -51,7 +62,7 @@ def brdf_kernels(
     >>> [round(float(k), 4) for k in brdf_kernels(30, 30, 0)]
     [0.1215, 0.1786]
     """
-    return _pair(ross_li.kernels, solar_zenith, sensor_zenith, relative_azimuth)
+    return _pair(_kernels, solar_zenith, sensor_zenith, relative_azimuth)
 
 
 def kernel_integrals(solar_zenith: Values) -> tuple[Values, Values]:
@@ -62,7 +73,7 @@ def kernel_integrals(solar_zenith: Values) -> tuple[Values, Values]:
     >>> [round(float(k), 2) for k in kernel_integrals(60)]
     [0.27, -1.43]
     """
-    return _pair(ross_li.black_sky, solar_zenith)
+    return _pair(_integrals, solar_zenith)
 
 
 def dickinson_albedo(
@@ -115,4 +126,5 @@ def pinty_tanre_factor(
     """
     water_cm: Any = None if water_vapour is None else water_vapour / 10
     given = zip(transmittance.FIT, (sensor_zenith, visibility, water_cm, band_ratio), strict=True)
-    return transmittance.fitted_factor({name: value for name, value in given if value is not None})
+    conditions = (parabola.mean if value is None else value for parabola, value in given)
+    return transmittance.fitted_factor(transmittance.Conditions(*conditions))

@@ -4,7 +4,7 @@ import importlib
 import xr_albedo  # noqa: F401
 
 PARTS = (
-    *("whole", "speed", "scale", "cores", "shortcuts"),
+    *("whole", "speed", "brdf", "scale", "cores", "shortcuts"),
     *("accuracy", "sixs", "grazing", "skylight", "priors", "climatology", "day", "record"),
 )
 

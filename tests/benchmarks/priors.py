@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from tests import measured
+from tests.made_up import kernels
 from xr_albedo._physics.surfaces import broadband, land, ross_li, sand, snow
 from xr_albedo._tables import spectra
 from xr_albedo._tables.band_tables import Column
@@ -42,21 +43,25 @@ def canopies():
 
 
 def snow_in_kernels():
-    """Fit Kokhanovsky and Bréon's reflectance: return `CLEAR`, `ABSORBING`, and the worst RMS."""
+    """Fit Kokhanovsky and Bréon's reflectance: return its two BRDFs, and the worst RMS."""
     sun, view, azimuth = np.mgrid[35:76:5, 0:61:5, 0:181:10].reshape(3, -1).astype(float)
-    kernels = ross_li.Kernels(*ross_li.kernels(sun, view, azimuth).astype(float))
+    values = ross_li.kernels_at(sun, view, azimuth)
     (cos_s, cos_v, cos_a), (sin_s, sin_v, _) = (
         f(np.radians([sun, view, azimuth])) for f in (np.cos, np.sin)
     )
-    white = ross_li.white_snow(cos_s, cos_v, np.minimum(cos_s * cos_v + sin_s * sin_v * cos_a, 1))
+    white = ross_li.nonabsorbing_snow(
+        cos_s, cos_v, np.minimum(cos_s * cos_v + sin_s * sin_v * cos_a, 1)
+    )
     escape = 9 / 49 * (1 + 2 * cos_s) * (1 + 2 * cos_v)
     albedo = np.linspace(0.4, 1, 7)[:, None]
     truth, lost = white * albedo ** (escape / white), (1 - albedo) / albedo
 
     def errors(p):
         """Return the error in the white-sky albedo that each look gives."""
-        shape = ross_li.Kernels(p[0] + lost * p[3], p[1] + lost * p[4], p[2])
-        factor = ross_li.relative(shape, ross_li.WHITE) / ross_li.relative(shape, kernels)
+        shape = ross_li.BRDF(p[0] + lost * p[3], p[1] + lost * p[4], p[2])
+        factor = ross_li.relative_reflectance(
+            shape, ross_li.WHITE_SKY
+        ) / ross_li.relative_reflectance(shape, values)
         return truth * factor - albedo
 
     p = least_squares(lambda p: errors(p).ravel(), np.zeros(5)).x
@@ -81,7 +86,7 @@ def white_sky_integrals():
     nodes, weights = np.polynomial.legendre.leggauss(48)
     cosine = (nodes + 1) / 2
     zenith = np.degrees(np.arccos(cosine))
-    values = ross_li.kernels(zenith[:, None, None], zenith[:, None], 90 * (nodes + 1))
+    values = kernels(zenith[:, None, None], zenith[:, None], 90 * (nodes + 1))
     return np.einsum("ksva,s,v,a->k", values, weights * cosine, weights * cosine, weights / 2)
 
 
@@ -90,12 +95,12 @@ def main():
     clear, absorbing, worst = snow_in_kernels()
     for name, found, used in (
         ("dunes", dunes(), sand.DUNES),
-        ("canopies, volume", volume, land.GREEN_VOLUME),
-        ("canopies, geometric", geometric, land.GREEN_GEOMETRIC),
-        ("clear snow", clear, snow.CLEAR),
-        ("absorbing snow", absorbing, snow.ABSORBING),
-        ("snow by water vapour", snow_by_vapour(), snow.BY_VAPOUR),
-        ("white-sky integrals", white_sky_integrals(), ross_li.WHITE),
+        ("canopies, volume", volume, land.CANOPY_VOLUME),
+        ("canopies, geometric", geometric, land.CANOPY_GEOMETRIC),
+        ("clear snow", clear, snow.NONABSORBING),
+        ("absorbing snow", absorbing, snow.PER_ABSORPTION),
+        ("snow by water vapour", snow_by_vapour(), snow.WATER_VAPOUR_EFFECT),
+        ("white-sky integrals", white_sky_integrals(), ross_li.WHITE_SKY),
     ):
         print(f"{name}: {found.round(5)}; in use {np.array(used, float).round(5)}")
     print(f"snow's albedo by the kernels is within {worst:.4f} RMS of the theory's")

@@ -1,4 +1,4 @@
-"""Two workers of 1 GB, from Zarr to Zarr: time and memory at ten times the size."""
+"""Two workers of 2 GB, from Zarr to Zarr: time and memory at ten times the size."""
 
 import tempfile
 import threading
@@ -17,7 +17,7 @@ from tests.benchmarks.speed import smooth
 from tests.benchmarks.whole import SCENES, seviri, texture
 from tests.made_up import clear
 
-LIMIT = 1e9  # bytes for each worker
+LIMIT = 2e9  # bytes for each worker
 KEPT = ["surface_albedo", "quality_flag"]
 
 

@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from tests.benchmarks.speed import best
-from xr_albedo._engine import compiler as lanes
 from xr_albedo._engine.chunks.blocks import block_sums
+from xr_albedo._engine.evaluation import evaluate
+from xr_albedo._engine.lookup import LookupTable
 
 
 @numba.njit(fastmath=True)
@@ -32,22 +33,22 @@ def _plain_blend(table, places, out):
         out[0, i], out[1, i] = first, second
 
 
-def _our_blend(at, table):
-    return dict(zip("ab", table.at(*at.values()), strict=True))
+def _our_blend(table, point):
+    return table.at(*point)
 
 
 def look_ups(pixels=1 << 20):
     random = np.random.default_rng(0)
     tables, out = random.random((2, 12, 12, 12, 12), "f4"), np.empty((2, pixels), "f4")
-    ours, plain = lanes.Table([np.arange(12)] * 4, list(tables)), np.stack(list(tables), -1)
+    ours, plain = LookupTable([np.arange(12)] * 4, list(tables)), np.stack(list(tables), -1)
     smooth = np.linspace([0, 1, 9, 3], [10, 4, 2, 8], pixels, axis=1, dtype="f4").copy()
     for name, places in (("smooth", smooth), ("shuffled", random.permuted(smooth, axis=1))):
         jobs = (
-            partial(lanes.run, _our_blend, dict(zip("wxyz", places, strict=True)), ours),
+            partial(evaluate, _our_blend, ours, point=list(places)),
             partial(_plain_blend, plain, places, out),
         )
         mine, other = np.min([[best(job, 2) for job in jobs] for _ in range(4)], 0) * 1e9 / pixels
-        np.testing.assert_allclose(list(jobs[0]().values()), out, atol=1e-5)
+        np.testing.assert_allclose(jobs[0](), out, atol=1e-5)
         print(f"a pair of 4-D tables, {name}: {mine:.1f} ns a pixel, and {other:.1f} by numba")
 
 

@@ -1,12 +1,12 @@
-"""Derives ``EVEN_SKY`` from 6S runs over random surfaces, and tests brdf() on others."""
+"""Derives ``ISOTROPIC_SKY`` from 6S runs over random surfaces, and tests brdf() on others."""
 
 import numpy as np
 import pandas as pd
 
 from tests import samples
-from xr_albedo._physics.surfaces import ross_li
-from xr_albedo._retrievals.correction.skylight import diffuse_fraction
-from xr_albedo._tables import spectra
+from tests.made_up import black_sky, kernels
+from xr_albedo._physics.surfaces import albedo, ross_li
+from xr_albedo._tables import skylight, spectra
 from xr_albedo._tables.generator import sixs
 
 
@@ -64,18 +64,17 @@ def even_sky(cases):
         sun, view, azimuth, aod, _, _, pressure = rows[samples.STATE].to_numpy().T
         weights = rows[["f_vol", "f_geo"]].to_numpy().T
         light = spectra.shipped("NOAA-9", band).weight.values[None]
-        paths = np.array(
-            [diffuse_fraction(light, "continental", z, aod, pressure)[0] for z in (sun, view)]
-        )
-        white = np.array(ross_li.WHITE[:2])[:, None]
+        table = skylight.diffuse_fraction(light, "continental")
+        paths = np.array([table.at(z, aod, pressure)[0] for z in (sun, view)])
+        white = np.array(ross_li.WHITE_SKY[:2])[:, None]
         parts = (
-            ross_li.kernels(sun, view, azimuth)[:2],
-            np.array(ross_li.black_sky(sun)[:2]),
-            np.array(ross_li.black_sky(view)[:2]),
+            kernels(sun, view, azimuth)[:2],
+            np.array(black_sky(sun)[:2]),
+            np.array(black_sky(view)[:2]),
             white,
         )
         for share in np.arange(0, 1.21, 0.1).round(1):
-            seen = ross_li.under_sky(*parts, *paths * share / ross_li.EVEN_SKY)
+            seen = albedo.under_skylight(*parts, *paths * share / albedo.ISOTROPIC_SKY)
             misfits.setdefault(float(share), []).extend(
                 (rows.f_iso + (weights * seen).sum(0)) / rows.error - 1
             )
@@ -92,5 +91,5 @@ def white_sky_errors(cases=None):
 
 
 def main():
-    print("relative RMS misfit by EVEN_SKY:", even_sky(draw(seed=0, sites=12)))
+    print("relative RMS misfit by ISOTROPIC_SKY:", even_sky(draw(seed=0, sites=12)))
     print("white-sky RMSE on 30 random surfaces:", white_sky_errors(draw(seed=1, sites=30)))

@@ -4,7 +4,9 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import dask
 import numpy as np
@@ -116,11 +118,19 @@ def against_a_copy(folder):
         print(f"{name:6}copy {plain:.0f} ns, call {ours:.0f} ns a pixel: {ours / plain:.1f} times")
 
 
+def in_numpy(folder):
+    with xr.open_dataset(folder / "orbit.nc", chunks=SCENES["orbit"][1]) as ds:
+        work = partial(call, ds.isel(y=slice(0, None, 5)).persist(), folder / "out.nc")
+        compiled = best(work, 2)
+        with mock.patch.dict(os.environ, XR_ALBEDO_ENGINE="numpy"):
+            print(f"XR_ALBEDO_ENGINE=numpy: {best(work, 1) / compiled:.0f} times as long")
+
+
 def first_calls(folder):
     """A whole process on a small disc, which has every type of aerosol."""
 
     def seconds(code):
-        own = os.environ | {"NUMBA_CACHE_DIR": str(folder / "numba")}
+        own = os.environ | {"XDG_CACHE_HOME": str(folder / "cache")}
         return best(
             lambda: subprocess.run([sys.executable, "-c", code, path], check=True, env=own), 1
         )
@@ -137,4 +147,5 @@ def first_calls(folder):
 def main():
     with dask.config.set(scheduler="synchronous"), tempfile.TemporaryDirectory() as folder:
         against_a_copy(Path(folder))
+        in_numpy(Path(folder))
         first_calls(Path(folder))

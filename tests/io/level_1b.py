@@ -81,7 +81,7 @@ def aapp(folder):
     head["satid"], head["inststat1"] = 8, 0b1111011100000000  # NOAA-19, with 3a on
     head["radtempcnv"] = [[268000, 0, 10**6], [930000, 0, 10**6], [930000, 0, 10**6]]
     north, east, sun, view, azimuth, toward = _swath(np.arange(24, 2048, 40))
-    scans["scnlinyr"], scans["scnlindy"] = TIME.year, TIME.dayofyear
+    scans["scnlinyr"], scans["scnlindy"] = TIME.year, TIME.day_of_year
     scans["scnlintime"] = TIME.hour * 3_600_000 + 167 * np.arange(LINES)
     scans["pos"] = np.stack([north, east], -1) * 1e4
     scans["ang"] = np.stack([sun, view, (azimuth - toward + 180) % 360 - 180], -1) * 100

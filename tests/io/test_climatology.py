@@ -12,7 +12,8 @@ from tests.benchmarks.whole import seviri
 from tests.made_up import assert_lazy_like_eager, clear, cube, flag_names, ground, placed, points
 from xr_albedo._definitions.variables import ATMOSPHERE, MIX
 from xr_albedo._io.ancillaries import climatology
-from xr_albedo._physics.atmosphere import columns as stand_ins
+from xr_albedo._physics.atmosphere import columns
+from xr_albedo._physics.climatology import CLEAR_DAY_WATER_SHARE
 from xr_albedo._retrievals.surface import kernel_driver
 from xr_albedo._tables import planet
 
@@ -32,7 +33,7 @@ def test_against_sun_photometers():
     found = measured.sun_photometers()
     assert found["aod550, maps"] < 0.105 < found["aod550, constants"]
     assert found["water_vapour, each site left out"] < 3 < found["water_vapour, constants"]
-    assert found["clear days' share"] == pytest.approx(climatology.CLEAR_DAYS, abs=0.005)
+    assert found["clear days' share"] == pytest.approx(CLEAR_DAY_WATER_SHARE, abs=0.005)
 
 
 def test_gobabeb_with_no_argument():
@@ -58,14 +59,14 @@ def test_gobabeb_with_no_argument():
 def test_known_places(place, land, height):
     found = maps(*place)
     assert found.mapped_land == land
-    assert climatology.height_of(found.surface_pressure) == pytest.approx(height, abs=130)
+    assert columns.approximate_altitude(found.surface_pressure) == pytest.approx(height, abs=130)
 
 
 @given(st.floats(-400, 8000))
 def test_the_quick_forms_of_the_standard_atmosphere(height):
-    pressure = stand_ins.pressure_from_altitude(height)
-    assert climatology._pressure(height) == pytest.approx(pressure, abs=0.2)
-    assert climatology.height_of(pressure) == pytest.approx(height, abs=10)
+    pressure = columns.pressure_from_altitude(height)
+    assert columns.approximate_pressure(height) == pytest.approx(pressure, abs=0.2)
+    assert columns.approximate_altitude(pressure) == pytest.approx(height, abs=10)
 
 
 def test_the_maps_have_no_seam():

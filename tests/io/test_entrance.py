@@ -205,3 +205,21 @@ with xr.open_dataset("a.nc") as theirs:
     assert theirs.expver == "0001"
 """
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize("form", ["with strings", "NETCDF4", "NETCDF3_64BIT"])
+def test_a_file_that_is_cut_short_while_it_is_open_raises(tmp_path, form):
+    ds = xr.Dataset({"a": (("y", "x"), np.ones((500, 500), "f4"))})
+    if form == "with strings":
+        ds, form = ds.assign_coords(platform="NOAA-9"), "NETCDF4"
+    ds.to_netcdf(tmp_path / "a.nc", format=form)
+    program = """
+import os, pathlib, pytest
+from xr_albedo._io.files.opening import read
+ds = read(pathlib.Path("a.nc"), {"y": 100})
+assert ds.a[0].sum() == 500
+os.truncate("a.nc", 300_000)
+with pytest.raises(OSError, match="a.nc was cut short while it was open"):
+    ds.a.sum().compute()
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)

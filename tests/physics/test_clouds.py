@@ -111,7 +111,7 @@ def test_the_place_says_how_bright_ground_can_be(bands):
 def polar(at_37, t11=255.0, **bands):
     """Return AVHRR's look at something white in Antarctica, with a reflectance at 3.7 µm."""
     sun = np.cos(np.radians(40.0))
-    t37 = channel_3b.temperature(np.array(at_37), t11, sun, channel_3b.constants("NOAA-16"))
+    t37 = channel_3b.temperature(np.array(at_37), t11, sun, channel_3b.of("NOAA-16"))
     ds = ground("NOAA-16", red=0.95, nir=0.85, **bands)
     ds = ds.assign(brightness_temperature_11=t11, brightness_temperature_37=("pixel", t37))
     return placed(ds, -75, 120, "2005-12-15")
@@ -122,7 +122,7 @@ def test_the_reflectance_at_37_by_plancks_law():
         return 1.191042e-5 * wavenumber**3 / np.expm1(1.4387769 * wavenumber / kelvin)
 
     expected = (radiance(300) - radiance(270)) / (15.98 * 0.5 / np.pi - radiance(270))
-    found = channel_3b.reflectance(300.0, 270.0, 0.5, channel_3b.constants("NOAA-15"))
+    found = channel_3b.reflectance(300.0, 270.0, 0.5, channel_3b.of("NOAA-15"))
     assert found == pytest.approx(expected, rel=1e-3)
 
 
@@ -139,7 +139,7 @@ def test_channel_3_tells_snow_from_cloud_line_by_line():
 
 
 def test_channel_3b_finds_low_warm_cloud():
-    sun, band = np.cos(np.radians(40.0)), channel_3b.constants("NOAA-9")
+    sun, band = np.cos(np.radians(40.0)), channel_3b.of("NOAA-9")
     t37 = channel_3b.temperature(np.array([0.04, 0.25]), 285.0, sun, band)
     ds = ground(red=0.15, nir=0.33).assign(
         brightness_temperature_11=285.0, brightness_temperature_37=("pixel", t37)
@@ -199,7 +199,7 @@ def polar_month(seed=0):
     )
     t11 = 245 + cloudy * xr.where(water, 3, -15)
     at_37 = xr.where(cloudy, xr.where(water, 0.25, 0.07), 0.025) * random.uniform(0.7, 1.3, shape)
-    sun, band = np.cos(np.radians(ds.solar_zenith)), channel_3b.constants("NOAA-14")
+    sun, band = np.cos(np.radians(ds.solar_zenith)), channel_3b.of("NOAA-14")
     seen["brightness_temperature_11"] = t11
     seen["brightness_temperature_37"] = channel_3b.temperature(at_37, t11, sun, band)
     return (r.albedo.composite().surface_albedo for r in (seen.albedo.surface(), clear(bare)))
@@ -243,3 +243,28 @@ def test_the_europe_scene_is_lazy_and_has_its_alps():
     alps = result.surface_albedo.where(flagged(result, "snow") & measured.trusted(result))
     assert alps.count() > 100
     assert alps.median() > 0.3
+
+
+@pytest.mark.parametrize(
+    ("latitude", "month", "cloud"), [(50, 1, False), (50, 7, True), (-50, 1, True), (-50, 7, False)]
+)
+def test_the_cold_test_follows_each_hemispheres_own_seasons(latitude, month, cloud):
+    """At 50 degrees, ground at 255 K is usual in winter and impossible in summer."""
+    ds = ground(red=0.05, nir=0.25, land_mask=1, brightness_temperature_11=255.0)
+    result = placed(ds, latitude, 0.0, f"2005-{month:02}-25").albedo.surface(surface_pressure=1013)
+    assert flagged(result, "cloud_gross_cold") == cloud
+
+
+@pytest.mark.parametrize(
+    ("sensor_azimuth", "end"), [(90.0, (15, 21)), (270.0, (15, 9)), (180.0, (9, 15))]
+)
+def test_a_shadow_starts_below_the_cloud_and_not_where_it_is_seen(sensor_azimuth, end):
+    """The top is 6 km up, and seen from 45 degrees: it stands 6 km toward the sensor."""
+    axis = np.arange(31) / 111.2
+    grid = xr.DataArray(np.zeros((31, 31)), {"latitude": 8 + axis, "longitude": 20 + axis})
+    grid[5, 15] = 1
+    angles = {"solar_azimuth": 180.0, "sensor_azimuth": sensor_azimuth}
+    ds = ground(red=0.08, nir=0.3, solar_zenith=60.0, sensor_zenith=45.0, **angles)
+    ds = ds.assign(brightness_temperature_11=300 - 39 * grid, toa_reflectance_red=0.1 + 0 * grid)
+    ds = ds.assign(skin_temperature=300.0).assign_coords(time=np.datetime64("2005-06-15"))
+    assert tuple(np.argwhere(flagged(ds.albedo.surface(), "cloud_shadow"))[-1]) == end

@@ -22,4 +22,4 @@ def test_their_inverses():
 
 @pytest.mark.parametrize(("y", "x", "angle"), [(0, 0, 0), (0, -1, 180), (np.nan, 1, np.nan)])
 def test_special_points(y, x, angle):
-    np.testing.assert_equal(maths.arctan2_degrees(maths.F(y), maths.F(x)), angle)
+    np.testing.assert_equal(maths.arctan2_degrees(np.float32(y), np.float32(x)), angle)

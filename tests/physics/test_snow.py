@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests import measured
-from tests.made_up import clear, flag_names, ground, points
+from tests.made_up import black_sky, clear, flag_names, ground, kernels, points
 from xr_albedo._physics.surfaces import ross_li
 
 CHECKS = np.array(  # sun, view, azimuth, R0, Jiao's kernel
@@ -17,13 +17,13 @@ CHECKS = np.array(  # sun, view, azimuth, R0, Jiao's kernel
 
 
 def test_the_kernels_check_values():
-    np.testing.assert_allclose(ross_li.kernels(*CHECKS[:3])[2], CHECKS[4], atol=1e-4)
+    np.testing.assert_allclose(kernels(*CHECKS[:3])[2], CHECKS[4], atol=1e-4)
     sun, view, azimuth = np.radians(CHECKS[:3])
     phase = np.cos(sun) * np.cos(view) + np.sin(sun) * np.sin(view) * np.cos(azimuth)
-    found = ross_li.white_snow(np.cos(sun), np.cos(view), phase)
+    found = ross_li.nonabsorbing_snow(np.cos(sun), np.cos(view), phase)
     np.testing.assert_allclose(found, CHECKS[3], atol=1e-4)
     np.testing.assert_allclose(
-        ross_li.black_sky(np.array([0, 45, 60, 75])).snow,
+        black_sky(np.array([0, 45, 60, 75])).snow,
         [-0.0715, -0.0471, -0.0159, 0.0557],
         atol=1e-3,
     )
@@ -58,7 +58,7 @@ def test_a_fit_keeps_the_forward_peak():
     random = np.random.default_rng(0)
     spans = {"solar_zenith": (55, 75), "sensor_zenith": (0, 55), "relative_azimuth": (0, 180)}
     look = {name: random.uniform(*span, 12) for name, span in spans.items()}
-    peak = 1 + ross_li.kernels(*look.values())[2]
+    peak = 1 + kernels(*look.values())[2]
     looks = clear(ground(red=0.98 * peak, nir=0.9 * peak, **look)).drop_vars("aod550")
     fit = looks.albedo.brdf("pixel")
     assert fit.white_sky_albedo_red == pytest.approx(0.98 * (1 - 0.0293), abs=0.01)

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests import measured, samples
 from tests.made_up import assert_lazy_like_eager, clear, flag_names, flagged, ground
+from xr_albedo._physics.terrain import illumination
 
 METRE = 1 / 111195  # in degrees
 THIN_AIR = {"aod550": 0, "surface_pressure": 500}
@@ -128,7 +131,7 @@ def test_a_projected_model_serves_coarser_pixels():
 def test_what_terrain_needs_is_said():
     model = heights(lambda east, north: east)
     ds = scene(model)
-    for given, options, message in (
+    for made, options, message in (
         (ds, {"terrain": True}, "needs a map of heights"),
         (ds, {"terrain": "dem.tif"}, "needs a map of heights"),
         (ds.drop_vars("solar_azimuth"), {"terrain": model}, "the sun's direction"),
@@ -136,4 +139,23 @@ def test_what_terrain_needs_is_said():
         (ground(red=0.1, nir=0.2), {"terrain": model, "method": "koepke"}, "skylight"),
     ):
         with pytest.raises(ValueError, match=message):
-            clear(given, **options)
+            clear(made, **options)
+
+
+@given(st.integers(0, 999), st.floats(0, 80), st.floats(0, 360))
+def test_the_moments_give_the_mean_square_of_the_facets_cosines(seed, zenith, azimuth):
+    random = np.random.default_rng(seed)
+    facets = illumination.unit_vector(random.uniform(0, 50, 20), random.uniform(0, 150, 20))
+    moments = illumination.SecondMoments(*np.mean(illumination.products(facets), 1))
+    sun = illumination.unit_vector(zenith, azimuth)
+    expected = np.mean((np.array(sun) @ np.array(facets)) ** 2)
+    assert illumination.mean_square_cosine(moments, sun) == pytest.approx(expected)
+
+
+def test_a_finer_model_of_one_tilted_plane_is_lit_as_that_plane():
+    def plane(east, north):
+        return 0.3 * east + 0.4 * north
+
+    pixels, fine = heights(plane, step=1000, size=4), heights(plane, step=100, size=60)
+    ds = scene(pixels, sun=65.0, azimuth=60.0).assign(aod550=0.1)
+    np.testing.assert_allclose(light(ds, fine), light(ds, pixels), rtol=5e-3)

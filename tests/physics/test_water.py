@@ -4,6 +4,7 @@ import xarray as xr
 
 from tests import measured
 from tests.made_up import assert_lazy_like_eager, clear, cube, flag_names, flagged, ground, points
+from xr_albedo._physics.geometry import viewing_geometry
 from xr_albedo._physics.surfaces import sea_surface, water
 
 SEA = {"red": 0.005, "nir": 0.001}
@@ -49,7 +50,9 @@ def test_the_real_sea_is_near_taylors_fit():
 )
 def test_cox_and_munks_check_values(angles, expected):
     look = dict(zip(("solar_zenith", "sensor_zenith", "relative_azimuth"), angles, strict=True))
-    assert sea_surface.glint_at(look) == pytest.approx(expected, abs=1e-4, rel=1e-4)
+    at = viewing_geometry(*np.array(angles, float))
+    glint = sea_surface.glint(at.cos_sun, at.cos_view, at.cos_phase, 7)
+    assert glint == pytest.approx(expected, abs=1e-4, rel=1e-4)
     ds = ground(red=expected, nir=expected, land_mask=0, **look)
     assert flag_names(ds.albedo.surface()) == [{"water", "glint"} if expected > 0.01 else {"water"}]
     assert ds.albedo.surface().surface_albedo < 0.08

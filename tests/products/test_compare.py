@@ -141,3 +141,12 @@ def test_greenlands_towers_meet_their_own_looks():
     )
     assert by_place["count"] == by_row["count"] > 2600
     assert by_place.rms == pytest.approx(by_row.rms.item(), abs=1e-4)
+
+
+def test_within_one_sigma_is_a_share_of_the_pairs_that_state_a_sigma():
+    sigma = [0.02, 0.02, 0.02, 0.02, np.nan, np.nan]
+    ours = xr.Dataset(
+        {"surface_albedo": ("x", [0.2] * 6), "surface_albedo_uncertainty": ("x", sigma)}
+    )
+    found = ours.albedo.compare(xr.DataArray([0.21, 0.19, 0.2, 0.25, 0.2, 0.3], dims="x"))
+    assert (found["count"], found.within_one_sigma) == (6, 0.75)

@@ -11,7 +11,7 @@ import xarray as xr
 import xr_albedo
 from tests import samples
 from tests.io.test_geometry import disc
-from tests.made_up import flag_names, flagged
+from tests.made_up import cube, flag_names, flagged
 from tests.products import month
 from xr_albedo import AlbedoWarning
 from xr_albedo._cli import main
@@ -294,3 +294,17 @@ def test_scenes_are_cut_into_rows_and_stored_chunks_are_not(monkeypatch, tmp_pat
     )
     xr.testing.assert_allclose(record(tmp_path / "a.nc"), whole, atol=1.1e-4)
     assert chunks == [{"y": rows, "x": (40,)}]
+
+
+@pytest.mark.parametrize(("last", "route"), [(0.9, 2), (0.6, 1)])
+def test_melting_snow_blocks_a_fit(last, route):
+    """The fit takes the ground as steady, and a thaw would pass for its BRDF."""
+    ds = cube(10, 2, 2).assign(cloud_mask=0, land_mask=1)
+    ds = ds.assign(
+        snow_mask=("time", np.linspace(0.9, last, 10)), aod550=0.1, water_vapour=10.0, ozone=300.0
+    )
+    ds = ds.assign(
+        toa_reflectance_red=0.8 + 0 * ds.solar_zenith, toa_reflectance_nir=0.7 + 0 * ds.solar_zenith
+    )
+    found = xr_albedo.record(ds, 5, "YS", bounds=(0, 45, 5, 50), progress=False)
+    assert found.route.item() == route

@@ -1,5 +1,6 @@
 import tracemalloc
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -178,7 +179,7 @@ def test_a_look_through_much_air_counts_for_less():
     "chunks", [{"time": 1}, {"time": 5, "latitude": 14}, {"latitude": 1, "longitude": 20}]
 )
 def test_tiles_change_nothing(monkeypatch, chunks):
-    monkeypatch.setattr(fold, "_SHARE", 5e-4)  # some 200 pixels
+    monkeypatch.setattr(fold, "_LARGEST_STATE", 100 * 640)
     ds = cube(10, 16, 30)
     ds.toa_reflectance_red[3, 4:9] = ds.toa_reflectance_nir[3, 4:9] = 0.7
     lazy = assert_lazy_like_eager(
@@ -190,7 +191,7 @@ def test_tiles_change_nothing(monkeypatch, chunks):
 
 
 def test_memory_follows_the_tile_and_not_the_chunk(monkeypatch):
-    monkeypatch.setattr(fold, "_SHARE", 0.005)
+    monkeypatch.setattr(fold, "_LARGEST_STATE", 1000 * 640)
     result = looks(16, 20_000).astype("f4").chunk(time=1)
     fit = result.albedo.brdf().white_sky_albedo
     result.isel(pixel=[0]).albedo.brdf().compute()  # compiles
@@ -199,3 +200,19 @@ def test_memory_follows_the_tile_and_not_the_chunk(monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20_000 * 640  # one state for each pixel
+
+
+@pytest.mark.parametrize("fuse", [True, False])
+def test_each_chunk_is_made_once_however_it_is_cut(monkeypatch, fuse):
+    monkeypatch.setattr(fold, "_LARGEST_STATE", 20 * 640)
+    ds, reads = cube(4, 30, 30).chunk(time=1, latitude=15), []
+    red = ds.toa_reflectance_red.data.map_blocks(
+        lambda x: reads.append(x.size) or x + 0, dtype="f4"
+    )
+    ds["toa_reflectance_red"] = ds.toa_reflectance_red.copy(data=red)
+    with dask.config.set({"optimization.fuse.active": fuse}):
+        fit = ds.albedo.surface().albedo.brdf()
+        reads.clear()
+        fit = fit.compute()
+    assert sum(reads) == red.size
+    xr.testing.assert_allclose(fit, cube(4, 30, 30).albedo.surface().albedo.brdf(), atol=1e-5)

@@ -28,7 +28,9 @@ def share_within_one_sigma(count=6000):
         "conversion": 0.005,
         "method": 0,
     }
-    odd = [spread * ds.solar_zenith.copy(data=random.normal(size=count)) for spread in LAND.spread]
+    odd = [
+        spread * ds.solar_zenith.copy(data=random.normal(size=count)) for spread in LAND.brdf_spread
+    ]
     shapes = {
         band: (1, volume + odd[0], geometric + odd[1])
         for band, volume, geometric in zip(("red", "nir"), *ROY[1:] / ROY[0], strict=False)

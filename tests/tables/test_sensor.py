@@ -4,9 +4,10 @@ import pytest
 
 from tests.made_up import clear, flag_names, points
 from xr_albedo._definitions import platforms
+from xr_albedo._definitions.bands import Roles
 from xr_albedo._engine.chunks.blocks import Keyed
 from xr_albedo._tables import spectra
-from xr_albedo._tables.sensor import Roles, Sensor
+from xr_albedo._tables.sensor import Sensor
 
 
 def box(centre, half=0.02):

@@ -111,7 +111,11 @@ def add_record(parser: argparse.ArgumentParser) -> None:
     add("--period", default="MS", help="as pandas names it, such as 5D; the default is months")
     add("--bounds", type=float, nargs=4, metavar=("WEST", "SOUTH", "EAST", "NORTH"))
     add("--crs", help="such as EPSG:3413")
-    add("--keep-doubtful", action="store_true", help="use doubtful looks where there are no others")
+    add(
+        "--keep-doubtful",
+        action="store_true",
+        help="use doubtful observations where there are no others",
+    )
     add("--bands", action="store_true", help="write each band's reflectance and albedos too")
     add("--workers", type=int, help="start a cluster of this many processes here")
     _add_retrieval(parser)
@@ -193,14 +197,14 @@ def reading(given: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def _shape_file(given: argparse.Namespace) -> Path | None:
+def _brdf_file(given: argparse.Namespace) -> Path | None:
     return None if given.anisotropy in (None, "prior", "lambertian") else Path(given.anisotropy)
 
 
 def side_files(given: argparse.Namespace) -> list[Path]:
     """Return every file that is read besides the inputs."""
     named = [path for pattern in given.ancillary for path in opening.matches(pattern)]
-    others = (given.tables, _shape_file(given), given.terrain)
+    others = (given.tables, _brdf_file(given), given.terrain)
     return [*named, *(path for path in others if isinstance(path, Path))]
 
 
@@ -218,12 +222,12 @@ def _heights(path: Path) -> xr.DataArray:
 
 def retrieval(given: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of ``surface()``."""
-    shapes = _shape_file(given)
+    weights = _brdf_file(given)
     names = [name for name in (*_RETRIEVAL, "broadband", "errors") if name in given]
     return {name: getattr(given, name) for name in names} | {
         "cloud_mask": {"auto": None, "tests": "tests", "none": False}[given.cloud_mask],
         "ancillary": reanalyses.opened(given.ancillary),
-        "anisotropy": opening.read(shapes, {}) if shapes else given.anisotropy,
+        "anisotropy": opening.read(weights, {}) if weights else given.anisotropy,
         "terrain": _heights(given.terrain) if isinstance(given.terrain, Path) else given.terrain,
         "tables": given.tables and opening.read(given.tables, None).load(),
     }

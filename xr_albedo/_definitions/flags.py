@@ -1,7 +1,9 @@
 """The bits of ``quality_flag``. Stored results depend on their values: only add to the end."""
 
+import operator
 from collections.abc import Mapping
 from enum import IntFlag, auto
+from functools import reduce
 
 import numpy as np
 
@@ -64,25 +66,30 @@ EXPLAINS = (
 NAMES = {str(flag.name).lower(): flag for flag in Flag}
 
 
-def where(condition: np.ndarray, flag: Flag) -> np.ndarray:
+def where(condition: np.ndarray, flag: int) -> np.ndarray:
     """Return `flag` where `condition` holds, and 0 elsewhere."""
-    return np.multiply(condition, int(flag), dtype=np.int32)
+    return condition * np.int32(flag)
 
 
-def combined(marks: Mapping[Flag, np.ndarray]) -> np.ndarray:
+def combined(conditions: Mapping[Flag, np.ndarray]) -> np.ndarray:
     """Return each flag where its condition holds, all in one array."""
-    return sum((where(holds, flag) for flag, holds in marks.items()), np.zeros((), np.int32))
+    each = [where(holds, flag) for flag, holds in conditions.items()]
+    return reduce(operator.or_, each or [np.zeros((), np.int32)])
 
 
 def bits(flags: np.ndarray) -> np.ndarray:
     """Return flags as integers: masking or a file may have turned them into floats."""
-    flags = np.asarray(flags)
     return (np.nan_to_num(flags) if flags.dtype.kind == "f" else flags).astype(np.int32, copy=False)
 
 
 def has(flags: np.ndarray, flag: int) -> np.ndarray:
     """Say where any bit of `flag` is set."""
     return (bits(flags) & int(flag)) != 0
+
+
+def without(flags: np.ndarray, flag: int) -> np.ndarray:
+    """Return flags with every bit of `flag` cleared."""
+    return flags & ~int(flag)
 
 
 def why_empty(marks: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ ATMOSPHERE = ("aod550", "ozone", "water_vapour", "surface_pressure")
 AEROSOLS = ("continental", "maritime", "desert", "smoke", "stratospheric")
 MIX = tuple(f"share_of_{kind}" for kind in AEROSOLS[1:-1])  # the first has the rest
 VOLCANIC = "stratospheric_aod550"
+SKIES = ("surface_albedo", "black_sky_albedo", "white_sky_albedo")
 MASKS = ("cloud_mask", "land_mask", "snow_mask")
 MAX_SOLAR_ZENITH, MAX_SENSOR_ZENITH = 80.0, 75.0
 STATISTICS = {

@@ -4,7 +4,8 @@ import functools
 import importlib
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -12,6 +13,8 @@ T = TypeVar("T")
 # One for all, since the builders call each other and share pandas indexes, whose first look-up
 # is not safe among threads.
 _LOCK = threading.RLock()
+_SLOW = 3.0  # seconds
+_ANNOUNCED = threading.Lock()  # held for good, once the user has been told
 
 
 def cached(most: int | None = None) -> Callable[[Callable[P, T]], Callable[P, T]]:
@@ -36,10 +39,20 @@ def scipy(part: str) -> Any:
     return importlib.import_module(f"scipy.{part}")
 
 
-@functools.cache
-def announce_compiling() -> None:
-    """Say once why a first call is slow."""
-    logging.getLogger("xr_albedo").warning(
-        "xr_albedo is compiling its code for this machine, which takes some seconds. Later runs "
-        "use the result."
-    )
+def _announce_compiling() -> None:
+    if _ANNOUNCED.acquire(blocking=False):
+        logging.getLogger("xr_albedo").warning(
+            "xr_albedo is compiling its code for this machine, which takes some seconds."
+        )
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Say why the user waits, if a compilation turns out to be slow: once in a process."""
+    timer = threading.Timer(_SLOW, _announce_compiling)
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()

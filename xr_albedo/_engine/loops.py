@@ -1,13 +1,15 @@
-"""Compiling with numba, for loops that differ from pixel to pixel. The others use `_lanes`.
+"""Compiling with numba, for the loops that differ from pixel to pixel, as those of the fits do.
 
-numba is imported when the first of them is called, since most calls need none.
+numba is imported when the first of them is called, since most calls need none. Its cache on disk
+is not used: that holds pickles, and misses a changed constant or a change in another file.
+With ``NUMBA_DISABLE_JIT=1``, the loops run as plain Python.
 """
 
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from xr_albedo._engine.caching import announce_compiling, cached
+from xr_albedo._engine.caching import cached, compiling
 
 T = TypeVar("T")
 _OPTIONS: dict[str, Any] = {
@@ -19,25 +21,6 @@ _OPTIONS: dict[str, Any] = {
 # Those that numba has yet to be told of.
 _FORMULAS: list[Callable[..., Any]] = []
 _LOOPS: list["_Loop"] = []
-
-
-@cached()
-def _numba() -> Any:
-    import numba.extending
-    from numba.core import event
-
-    class Notice(event.Listener):
-        """Code that comes from the cache raises no event."""
-
-        def on_start(self, happening: event.Event) -> None:
-            if happening.data["dispatcher"].py_func.__module__.startswith("xr_albedo"):
-                announce_compiling()
-
-        def on_end(self, happening: event.Event) -> None:
-            pass
-
-    event.register("numba:compile", Notice())
-    return numba
 
 
 class _Loop:
@@ -52,6 +35,11 @@ class _Loop:
     def __call__(self, *given: Any) -> Any:
         if _LOOPS:
             _tell_numba()
+        if getattr(self.dispatcher, "signatures", None) == []:
+            from numba import typeof
+
+            with compiling():
+                self.dispatcher.compile(tuple(map(typeof, given)))
         return self.dispatcher(*given)
 
     def __reduce__(self) -> str:
@@ -65,22 +53,20 @@ class _Loop:
 @cached(0)  # for its lock
 def _tell_numba() -> None:
     """Hand over all the loops at once: while it compiles one, numba must not wait for our lock."""
-    numba = _numba()
+    import numba.extending
+
     inlined = numba.extending.register_jitable(
         forceinline=True, no_cpython_wrapper=True, **_OPTIONS
     )
     while _FORMULAS:
         inlined(_FORMULAS.pop())
     for loop in _LOOPS:
-        try:
-            loop.dispatcher = numba.njit(cache=True, **_OPTIONS)(loop.function)
-        except RuntimeError:
-            loop.dispatcher = numba.njit(**_OPTIONS)(loop.function)
+        loop.dispatcher = numba.njit(**_OPTIONS)(loop.function)
     _LOOPS.clear()
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Compile on first use and cache on disk, if there is anywhere to write."""
+    """Compile a loop when it is first used."""
     _LOOPS.append(loop := _Loop(function))
     return loop
 

@@ -5,7 +5,6 @@ import xarray as xr
 
 from xr_albedo._definitions.variables import AEROSOLS
 from xr_albedo._engine.caching import scipy
-from xr_albedo._engine.disk_cache import on_disk
 from xr_albedo._tables.storage import read_table
 
 
@@ -180,7 +179,6 @@ def _equal_zeniths() -> np.ndarray:
     return np.degrees(np.arccos(2 / NODES["air_mass"]))
 
 
-@on_disk
 def build(spectrum: xr.Dataset, aerosol_type: str) -> dict[str, np.ndarray]:
     """Return a band's tables, with the dimensions in `DIMS`.
 

@@ -4,24 +4,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_albedo._engine import compiler as lanes
+from xr_albedo._engine.arrays import Field
 from xr_albedo._engine.caching import cached
-from xr_albedo._engine.disk_cache import on_disk
+from xr_albedo._engine.lookup import LookupTable
 from xr_albedo._tables.storage import read_table
 
 LAND, SHORE = 1, 2  # the bits of a cell
 LOWEST, STEP = -450, 28  # m, of the heights' codes
 SCALE_HEIGHT = 2000  # m, of aerosol and of water vapour, as 6S has it for aerosol
-# With the step in which each is stored. The logarithms are of the columns above sea level.
-FIELDS = {
-    "log_aod550": 0.01,
-    "log_water_vapour": 0.01,
-    "angstrom_exponent": 0.01,
-    "single_scattering_albedo": 0.0005,
-    "snow_line": 10,
-    "sea_ice": 0.05,
-    "ozone": 1,
-}
+
+
+class Season(NamedTuple):
+    """What changes through the year. The logarithms are of the columns above sea level."""
+
+    log_aod550: Field
+    log_water_vapour: Field
+    angstrom_exponent: Field
+    single_scattering_albedo: Field
+    snow_line: Field  # m
+    sea_ice: Field
+    ozone: Field
+
+
+FIELDS = Season(0.01, 0.01, 0.01, 0.0005, 10, 0.05, 1)._asdict()  # the step in which each is stored
 
 
 class Maps(NamedTuple):
@@ -30,8 +35,8 @@ class Maps(NamedTuple):
     kinds: np.ndarray
     heights: np.ndarray
     reds: np.ndarray  # percent
-    seasons: lanes.Table  # `FIELDS`, by part of the year, latitude and longitude
-    volcanoes: lanes.Table  # by year and latitude
+    seasons: LookupTable  # a `Season`, by part of the year, latitude and longitude
+    volcanoes: LookupTable  # by year and latitude
 
 
 def waves(part_of_year: np.ndarray, harmonics: int) -> np.ndarray:
@@ -41,7 +46,6 @@ def waves(part_of_year: np.ndarray, harmonics: int) -> np.ndarray:
 
 
 @cached()
-@on_disk
 def maps() -> Maps:
     """Load the maps."""
     ground, air, volcanoes = map(read_table, ("ground", "air", "volcanoes"))
@@ -61,8 +65,8 @@ def maps() -> Maps:
         ground.kinds.values,
         ground.heights.values,
         ground.reds.values,
-        lanes.Table([dates, north, east], fields),
-        lanes.Table([years, [-90, *volcanoes.latitude.values, 90]], [layer]),
+        LookupTable([dates, north, east], fields),
+        LookupTable([years, [-90, *volcanoes.latitude.values, 90]], [layer]),
     )
 
 

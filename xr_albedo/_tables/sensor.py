@@ -1,32 +1,15 @@
 """What a set of bands sees, and the role of each, which follows from its response."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_albedo._definitions import variables as v
+from xr_albedo._definitions.bands import TYPICAL_WAVELENGTH, Roles
 from xr_albedo._engine.chunks.blocks import Keyed
 from xr_albedo._tables import spectra
 
-
-class Roles(NamedTuple):
-    """Something for each role that a band can play; None where no band does."""
-
-    red: Any
-    nir: Any
-    swir: Any  # 1.6 µm, where ice absorbs
-    wide: Any  # spans the first two
-
-    def of(self, at: Mapping[Any, Any], prefix: str) -> dict[str, Any]:
-        """Return the variables of these bands, under the names of their roles."""
-        named = {role: f"{prefix}{band}" for role, band in self._asdict().items() if band}
-        return {role: at[name] for role, name in named.items() if name in at}
-
-
-TYPICAL = Roles(0.645, 0.858, 1.64, 0.7)  # µm; the first three are MODIS's
 _CENTRES = Roles((0.55, 0.70), (0.72, 0.95), (1.55, 1.75), (0.55, 0.85))
 _WIDE = 0.11  # µm, as the standard deviation of a band's sunlight
 
@@ -36,7 +19,7 @@ def _miss(role: int, weight: np.ndarray) -> float:
     centre, (low, high) = spectra.centre(weight), _CENTRES[role]
     wide = np.average((spectra.BINS - centre) ** 2, weights=weight) > _WIDE**2
     fits = low <= centre <= high and wide == (Roles._fields[role] == "wide")
-    return abs(centre - TYPICAL[role]) if fits else np.inf
+    return abs(centre - TYPICAL_WAVELENGTH[role]) if fits else np.inf
 
 
 @dataclass(frozen=True)
@@ -77,6 +60,6 @@ class Sensor:
     @property
     def wavelengths(self) -> np.ndarray:
         """Each band's centre in µm. A narrow band with a role counts as the typical one."""
-        typical = dict(zip(self.roles[:3], TYPICAL, strict=False))
+        typical = dict(zip(self.roles[:3], TYPICAL_WAVELENGTH, strict=False))
         centres = zip(self.bands, map(spectra.centre, self.weights), strict=True)
         return np.array([typical.get(band, centre) for band, centre in centres], np.float32)

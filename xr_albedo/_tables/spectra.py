@@ -93,7 +93,9 @@ def shipped(platform: str, band: str) -> xr.Dataset:
         platform, days = platform.split("@")
         shipped(platform, band)
         return reduce_response(*ageing.response(platform, float(days)))
-    if band == "swir" and platform in platforms.NO_3A:  # its looks stand among later platforms'
+    if (
+        band == "swir" and platform in platforms.NO_3A
+    ):  # its observations stand among later platforms'
         return shipped("NOAA-16", band)
     advice = f"pass its curve as response={{{band!r}: (wavelengths_um, responses)}}"
     if platform not in platforms.BANDS:

@@ -13,8 +13,9 @@ from xr_albedo._io.decoding.times import moment
 from xr_albedo._io.metadata import layout
 from xr_albedo._io.scenes.standardize import Statement, standardize
 from xr_albedo._io.spatial import geometry
-from xr_albedo._io.spatial.geometry import cosine_of
+from xr_albedo._physics.atmosphere.columns import approximate_altitude
 from xr_albedo._physics.clouds import channel_3b
+from xr_albedo._physics.geometry import cosine_of
 from xr_albedo._retrievals.aerosol import from_sea
 from xr_albedo._retrievals.correction.method import DEFAULTS
 from xr_albedo._retrievals.surface import preparation
@@ -52,7 +53,7 @@ def _ground(place: xr.Dataset) -> xr.Dataset:
     land = planet.land(latitude, longitude)
     wanted = ("surface_pressure", "may_freeze")
     maps = climatology.of(place, place.latitude.variable, wanted, DEFAULTS, None).found
-    height = climatology.height_of(maps["surface_pressure"].values)
+    height = approximate_altitude(maps["surface_pressure"].values)
     snow = np.clip((height - 1500 + 150 * noise(1, 0.15)) / 400, 0, 1) * maps["may_freeze"].values
     green = np.clip(0.65 + 0.17 * noise(3, 0.6) + 0.08 * noise(4, 0.12), 0, 1)
     red, nir = 0.12 - 0.085 * green, 0.17 + 0.25 * green
@@ -138,7 +139,7 @@ def avhrr_pass(
     ds[from_sea.SPLIT_WINDOW[1]] = t11 - moist * np.clip((t11 - 265) / 20, 0, 1)
     at_37 = 0.02 * ds.land_mask * (1 - cover) + 0.2 * cover
     ds["brightness_temperature_37"] = channel_3b.temperature(
-        at_37, t11, cosine_of(ds.solar_zenith.values), channel_3b.constants("NOAA-9")
+        at_37, t11, cosine_of(ds.solar_zenith.values), channel_3b.of("NOAA-9")
     )
     ds = _finished(ds, "Simulated AVHRR pass")
     return _as_counts(ds) if counts else ds

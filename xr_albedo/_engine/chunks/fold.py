@@ -14,17 +14,9 @@ from dask.highlevelgraph import HighLevelGraph
 
 from xr_albedo._engine.chunks.blocks import chunked_like
 from xr_albedo._engine.chunks.fold_tasks import Fold, Tasks, as_run, finished, started
-from xr_albedo._engine.chunks.graphs import FOR_A_THREAD, Deferred, memory_of_a_thread
+from xr_albedo._engine.chunks.graphs import FOR_A_THREAD, Deferred
 
-_SHARE = 0.16  # of a thread's memory, for states. Python and the inputs' chunks need the rest
-_MOST_CUTS = 8  # through a chunk, where no cluster sets a limit
-
-
-def _tile(tasks: Tasks) -> int:
-    """Return how many pixels to take at a time. Each cut through a chunk makes it once more."""
-    memory = memory_of_a_thread()
-    tile = tasks.tile(_SHARE * max(memory, FOR_A_THREAD))
-    return tile if memory else max(tile, -(-tasks.chunk // _MOST_CUTS))
+_LARGEST_STATE = FOR_A_THREAD / 32  # bytes: a merge holds several, beside the inputs that wait
 
 
 def _lazily(
@@ -50,13 +42,13 @@ def _lazily(
     token = tokenize(how, dims, chunks, len(kept), groups, small, *arrays)
     tasks = Tasks(how, token, sources, dims, dict(chunks), kept, groups)
     name, shape = f"finish-{token}", (len(groups), *(len(chunks[dim]) for dim in kept))
-    tile = _tile(tasks) if how.weight else math.inf
-    if math.prod(sum(chunks[dim]) for dim in kept) > tile:
-        source = HighLevelGraph.merge(*(a.dask for a in arrays))
-        layer = Deferred(name, shape, partial(tasks.tiled, int(tile), source))
-        layers = HighLevelGraph({name: layer}, {name: set()})
-    else:
-        layers = HighLevelGraph.from_collections(name, tasks.plain(np.ndindex(shape)), arrays)
+    cuts = math.ceil(tasks.chunk * how.state_bytes / _LARGEST_STATE)
+    layer: Any = (
+        Deferred(name, shape, partial(tasks.tiled, cuts))
+        if cuts > 1
+        else tasks.plain(np.ndindex(shape))
+    )
+    layers = HighLevelGraph.from_collections(name, layer, arrays)
     shared = ((1,) * len(groups), *(chunks[dim] for dim in kept))
     whole = da.Array(layers, name, shared, meta=np.empty((0,) * len(shared), object))
     axes = tuple(range(whole.ndim))

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xr_albedo._engine.chunks.blocks import Arrays
-from xr_albedo._engine.chunks.graphs import Copies, Index
+from xr_albedo._engine.chunks.graphs import Index
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Fold:
     # merge fewer states at a time.
     batch: int = 1
     fan_in: int = 4
-    weight: int = 0  # of a pixel's state, in bytes, if the pixels are to be taken a tile at a time
+    state_bytes: int = 0  # for each pixel, if that is so much that a chunk may need cutting
 
 
 def started(
@@ -161,39 +161,29 @@ class Tasks:
             graph |= self._merged(starts, (f"finish-{self.token}", *index))
         return graph
 
-    def tile(self, memory: float) -> int:
-        """Return how many pixels' states fit in so many bytes, with those that wait to merge."""
-        waiting = math.log(max(map(len, self._starts), default=1), self.how.fan_in)
-        return max(1, int(memory / (self.how.weight * (waiting + 3))))
-
     @property
     def chunk(self) -> int:
         """The pixels in the largest chunk."""
         return math.prod(max(self.chunks[dim]) for dim in self.kept)
 
-    def tiled(self, tile: int, source: Any, indices: Sequence[Index]) -> dict[Any, Any]:
-        """Do as `plain`, but each `tile` of pixels has a copy of its own of the `source` graph.
+    def tiled(self, cuts: int, indices: Sequence[Index]) -> dict[Any, Any]:
+        """Do as `plain`, but cut each chunk into tiles, which are reduced apart and joined again.
 
-        Chunks that served two tiles would stay in memory from the one to the other.
+        Each chunk is still made once. Its tiles wait for their turn, on disk if dask sees fit.
         """
         dim = max(self.kept, key=lambda dim: max(self.chunks[dim]))
-        axis, blocks = self.kept.index(dim), [len(self.chunks[dim]) for dim in self.kept]
-        cuts, in_a_tile = -(-self.chunk // tile), max(1, tile // self.chunk)
+        axis, graph = self.kept.index(dim), dict[Any, Any]()
         axes = [own.index(dim) if dim in own else None for own in self.dims.values()]
-        batches = {index: list(self._batches_for(index)) for index in indices}
-        given = (x for own in batches.values() for _, keys in own for k in keys for x in k)
-        copies, graph = Copies(source, {x for x in given if isinstance(x, tuple)}), dict[Any, Any]()
-        for index, own in batches.items():
-            length = self.chunks[dim][index[1 + axis]]
-            parts = [(f"part-{self.token}", *index, k) for k in range(max(1, min(cuts, length)))]
-            for k, part in enumerate(parts):
-                number = (int(np.ravel_multi_index(index[1:], blocks)) * cuts + k) // in_a_tile
-                copy, firsts = partial(copies.key, f"{self.token[:12]}{number}"), []
-                cut = partial(_cut, axes, slice(*(length * (k + n) // len(parts) for n in (0, 1))))
-                for n, (start, keys) in enumerate(own):
-                    pieces = [(f"cut-{self.token}", *part[1:], n, m) for m in range(len(keys))]
-                    graph |= {p: (cut, *map(copy, x)) for p, x in zip(pieces, keys, strict=True)}
-                    firsts.append((partial(_spread, start), *pieces))
-                graph |= self._merged(firsts, part)
-            graph[f"finish-{self.token}", *index] = (partial(_rejoined, axis), *parts)
-        return graph | copies.tasks
+        for index in indices:
+            batches, length = list(self._batches_for(index)), self.chunks[dim][index[1 + axis]]
+            tiles = [(f"tile-{self.token}", *index, k) for k in range(max(1, min(cuts, length)))]
+            for k, tile in enumerate(tiles):
+                rows = slice(length * k // len(tiles), length * (k + 1) // len(tiles))
+                cut, starts = partial(_cut, axes, rows), []
+                for n, (start, keys) in enumerate(batches):
+                    pieces = [(f"cut-{self.token}", *tile[1:], n, m) for m in range(len(keys))]
+                    graph |= {piece: (cut, *x) for piece, x in zip(pieces, keys, strict=True)}
+                    starts.append((partial(_spread, start), *pieces))
+                graph |= self._merged(starts, tile)
+            graph[f"finish-{self.token}", *index] = (partial(_rejoined, axis), *tiles)
+        return graph

@@ -13,13 +13,12 @@ import numpy as np
 import xarray as xr
 from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import DataNode, TaskRef
 from numpy.typing import DTypeLike
 
 from xr_albedo._engine.chunks.blocks import chunked_like, parts_of
 
 Index = tuple[int, ...]
-FOR_A_THREAD = 1e9  # bytes: what we size our tasks for, unless a cluster has more
+FOR_A_THREAD = 2e9  # bytes of memory, which our tasks are sized for
 
 
 class _Unspelt(Layer):
@@ -37,6 +36,13 @@ class _Unspelt(Layer):
 
     def _results(self) -> Iterator[Any]:
         return ((self.name, *index) for index in np.ndindex(self.shape))
+
+    def _spelt(self, tasks: dict[Any, Any]) -> tuple[Layer, Any]:
+        """Return some tasks as a plain layer, and the keys that each needs."""
+        needs = {
+            key: {k for k in task[1:] if isinstance(k, tuple | str)} for key, task in tasks.items()
+        }
+        return MaterializedLayer(tasks, annotations=self.annotations), needs
 
     def __len__(self) -> int:
         return math.prod(self.shape)
@@ -63,11 +69,7 @@ class OnDemand(_Unspelt):
         return self._results()
 
     def cull(self, keys: set[Any], all_hlg_keys: Collection[Any]) -> tuple[Layer, Any]:
-        tasks = {key: self[key] for key in keys if key in self}
-        needs = {
-            key: {k for k in task[1:] if isinstance(k, tuple | str)} for key, task in tasks.items()
-        }
-        return MaterializedLayer(tasks, annotations=self.annotations), needs
+        return self._spelt({key: self[key] for key in keys if key in self})
 
 
 class Deferred(_Unspelt):
@@ -91,49 +93,13 @@ class Deferred(_Unspelt):
 
     def cull(self, keys: set[Any], all_hlg_keys: Collection[Any]) -> tuple[Layer, Any]:
         wanted = sorted(key[1:] for key in keys if self._is_result(key))
-        tasks = self.spell(wanted) if wanted else {}
-        return MaterializedLayer(tasks), {key: set() for key in tasks}
-
-
-class Copies:
-    """Copies of a graph's tasks, so that a chunk is made afresh for each use, and not kept.
-
-    dask's own ``clone`` does not reach into its newer kind of task.
-    """
-
-    def __init__(self, graph: HighLevelGraph, wanted: Collection[Any]) -> None:
-        self.graph, self.tasks = da.optimize(graph, list(wanted)), dict[Any, Any]()
-
-    def key(self, label: str, key: Any) -> Any:
-        """Refer to a chunk in the copy that has some label, whose tasks then join `tasks`."""
-
-        def renamed(old: Any) -> Any:
-            if old not in self.graph or isinstance(self.graph[old], DataNode):
-                return old  # data, on a cluster or here
-            return (f"{old[0]}-{label}", *old[1:]) if isinstance(old, tuple) else f"{old}-{label}"
-
-        if not isinstance(key, tuple):  # the array itself
-            return key
-        waiting = [key]
-        while waiting:
-            if (old := waiting.pop()) in self.graph and (new := renamed(old)) not in self.tasks:
-                task = self.graph[old]
-                needs = {k: renamed(k) for k in task.dependencies}
-                self.tasks[new] = task.substitute(needs, key=new)
-                waiting += needs
-        return TaskRef(renamed(key))
+        return self._spelt(self.spell(wanted) if wanted else {})
 
 
 def cluster() -> Any:
     """Return the current ``distributed.Client``, or None."""
     client = getattr(get_scheduler(), "__self__", None)
     return client if hasattr(client, "submit") else None
-
-
-def memory_of_a_thread() -> float:
-    """Return the bytes that each thread of the current cluster has, or 0 if that is not known."""
-    workers = client.scheduler_info().get("workers", {}) if (client := cluster()) else {}
-    return min(((x["memory_limit"] or 0) / x["nthreads"] for x in workers.values()), default=0)
 
 
 class Inputs:

@@ -11,7 +11,6 @@ import xarray as xr
 from dask.base import tokenize
 from numpy.typing import DTypeLike
 
-from xr_albedo._engine import memory
 from xr_albedo._engine.chunks import graphs
 from xr_albedo._engine.chunks.blocks import Arrays, pixelwise, stored_once
 from xr_albedo._engine.chunks.graphs import Index, OnDemand
@@ -32,7 +31,7 @@ def _box(first: np.ndarray, end: np.ndarray) -> tuple[slice, ...]:
 
 def _pasted(pieces: Mapping[Index, list[np.ndarray]], first: Any, end: Any) -> list[np.ndarray]:
     """Return a box of some arrays, from pieces of them that are keyed by their corners."""
-    found = [memory.empty(tuple(end - first), x.dtype) for x in next(iter(pieces.values()))]
+    found = [np.empty(tuple(end - first), x.dtype) for x in next(iter(pieces.values()))]
     for corner, arrays in pieces.items():
         low, high = np.maximum(first, corner), np.minimum(end, np.add(corner, arrays[0].shape))
         for whole, part in zip(found, arrays, strict=True) if (low < high).all() else ():

@@ -1,4 +1,4 @@
-"""Work on each pixel's looks of one day, or of some days, a tile at a time."""
+"""Work on each pixel's observations of one day, or of some days, a tile at a time."""
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -15,7 +15,7 @@ from xr_albedo._engine.chunks import graphs
 from xr_albedo._engine.chunks.blocks import Arrays, stored_once
 from xr_albedo._engine.chunks.graphs import Index, OnDemand
 
-_MOST = 1 << 24  # looks in a task
+_MOST = 1 << 24  # observations in a task
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class _Regrouping:
     name: str
     axes: Mapping[str, Index]
     chunks: tuple[Index, ...]
-    along: int  # the axis of the looks
+    along: int  # the axis of the observations
     across: int  # the axis that is cut, or the same if there is no other
     tiles: int
     groups: Sequence[np.ndarray]
@@ -33,15 +33,15 @@ class _Regrouping:
 
     @cached_property
     def _places(self) -> np.ndarray:
-        """Each look's chunk and its place in it, and its group and its place in that."""
+        """Each observation's chunk and its place in it, and its group and its place in that."""
         sizes, order = np.array(self.chunks[self.along]), np.concatenate(self.groups)
         found = np.empty((4, len(order)), int)
-        for row, looks, counts in (
+        for row, observations, counts in (
             (0, slice(None), sizes),
             (2, order, list(map(len, self.groups))),
         ):
             owner = np.repeat(np.arange(len(counts)), counts)
-            found[row, looks], found[row + 1, looks] = (
+            found[row, observations], found[row + 1, observations] = (
                 owner,
                 np.arange(len(order)) - np.searchsorted(owner, owner),
             )
@@ -86,7 +86,7 @@ def _split(axes: Mapping[str, Index], ndim: int, across: int, cut: slice, *array
 
 
 def _gathered(axis: int, picks: Sequence[Any], parts: Sequence[np.ndarray]) -> np.ndarray:
-    """Return the looks that are picked from each part, each at its new place along an axis."""
+    """Return what is picked from each part, at its new places along an axis."""
     first = np.moveaxis(parts[0], axis, 0)
     found = np.empty((sum(len(new) for _, new in picks), *first.shape[1:]), first.dtype)
     for (old, new), part in zip(picks, parts, strict=True):
@@ -163,10 +163,10 @@ def by_group(
     groups: Sequence[np.ndarray],
     most: int = _MOST,
 ) -> dict[str, xr.Variable]:
-    """Apply a function to each group's looks, which lie along the last axis in the group's order.
+    """Apply a function to each group's observations, which lie in order along the last axis.
 
-    The groups hold every look once. The results have the inputs' order and chunks. A task
-    takes about `most` looks.
+    The groups hold every observation once. The results have the inputs' order and chunks. A task
+    takes about `most` observations.
     """
     variables = list(inputs.values())
     dims = list(dict.fromkeys(d for x in variables for d in x.dims))

@@ -1,59 +1,68 @@
-"""From LLVM's assembly language to a function that Python can call, by way of a cache on disk."""
+"""From LLVM's assembly language to a function that Python can call."""
 
 import ctypes
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import llvmlite.binding as llvm
+from xr_albedo._engine.caching import cached, compiling
+from xr_albedo._engine.compiler import code_cache
 
-from xr_albedo._engine.caching import announce_compiling, cached
-from xr_albedo._engine.disk_cache import made_once
-
-_LONG = 50_000  # characters, which take a noticeable time
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+# What LLVM may call outside the code that it makes. Windows wants the first for a large stack
+# frame.
+_ROUTINES = (
+    *("__chkstk", "memcpy", "memset", "fmaf", "floorf", "rintf", "expf", "logf", "log10f"),
+    *("powf", "sinf", "cosf", "sincosf"),
+)
 
 
-@cached()
-def processor() -> tuple[str, str, str, tuple[int, ...]]:
-    """Return what the code is for, and the version of LLVM."""
+class CannotCompile(RuntimeError):
+    """LLVM is absent, or cannot make or load code on this machine."""
+
+
+def _target(llvm: Any) -> tuple[Any, str]:
+    """Return this processor as LLVM's target, and all about it that decides the code."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:
         features = ""
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features, llvm.llvm_version_info
+    triple, name = llvm.get_process_triple(), llvm.get_host_cpu_name()
+    target = llvm.Target.from_triple(triple).create_target_machine(name, features, opt=2, jit=True)
+    return target, f"{llvm.llvm_version_info} {triple} {name} {features}"
 
 
-def _machine() -> Any:
-    triple, cpu, features, _ = processor()
-    return llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=2, jit=True)
-
-
-def _assembled(text: str) -> bytes:
-    if len(text) > _LONG:
-        announce_compiling()
-    with llvm.parse_assembly(text, llvm.create_context()) as module:
-        module.triple = (machine := _machine()).triple
+def _assembled(llvm: Any, target: Any, text: str) -> bytes:
+    with compiling(), llvm.parse_assembly(text, llvm.create_context()) as module:
+        module.triple = target.triple
         module.verify()
-        code: bytes = machine.emit_object(module)
-    return code
+        return bytes(target.emit_object(module))
 
 
-@cached(256)
-def assembled(text: str) -> bytes:
-    """Return a module's machine code."""
-    return made_once(f"{processor()}{text}", partial(_assembled, text))
-
-
-@cached(256)
-def loaded(code: bytes) -> Callable[[int, int, int], None]:
-    """Return the function ``@run`` of some code. It lets other threads run meanwhile."""
-    machine = _machine()
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
+def _loaded(llvm: Any, target: Any, code: bytes) -> Any:
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), target)
+    for name in _ROUTINES:  # if one is lacking, LLVM raises nothing and the process dies
+        if name.encode() in code and not llvm.address_of_symbol(name):
+            raise LookupError(f"the code calls {name}, which this process lacks")
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    function: Any = _SIGNATURE(engine.get_function_address("run"))
+    if not (address := engine.get_function_address("run")):
+        raise LookupError("the code did not load")
+    function: Any = _SIGNATURE(address)
     function.engine = engine  # which owns the code
     return function
+
+
+@cached(256)
+def callable_from(text: str) -> Callable[[int, int, int], None]:
+    """Return the function ``@run`` of a module. It lets other threads run meanwhile."""
+    try:
+        import llvmlite.binding as llvm
+
+        target, about = _target(llvm)
+        code = code_cache.kept(f"{about}\n{text}", partial(_assembled, llvm, target, text))
+        return _loaded(llvm, target, code)
+    except Exception as error:  # another llvmlite, or another system, may fail in any way
+        raise CannotCompile(f"{type(error).__name__}: {error!s:.200}") from error

@@ -10,9 +10,9 @@ import xarray as xr
 from xr_albedo._engine.caching import scipy
 from xr_albedo._engine.chunks.blocks import Arrays
 from xr_albedo._io.spatial import grids, projection
+from xr_albedo._physics.terrain.illumination import SecondMoments, Vector, products
 
-# Means over a pixel's facets: the normal toward east, north and up, and the products of those.
-MOMENTS = ("e", "n", "u", "ee", "en", "eu", "nn", "nu", "uu")
+MOMENTS = (*Vector._fields, *SecondMoments._fields)  # of the normals, as means over a pixel
 _RADIUS = 6371e3  # m
 _WIDEST = 500  # cells across a pixel: more is a gap in a swath, or a seam
 _MOST_CELLS = 1 << 21  # of the model that are in memory at once
@@ -27,9 +27,7 @@ def _gradient(values: np.ndarray, axis: int) -> np.ndarray:
     )
 
 
-def normals(
-    height: np.ndarray, latitude: np.ndarray, longitude: np.ndarray
-) -> dict[str, np.ndarray]:
+def normals(height: np.ndarray, latitude: np.ndarray, longitude: np.ndarray) -> Vector:
     """Return each cell's unit normal. The image's axes are the last two, and may run any way."""
     north, east = np.radians(latitude, dtype=float), np.radians(longitude, dtype=float)
     points, steps = np.moveaxis(grids.unit_vectors(latitude, longitude), -1, 0), []
@@ -40,18 +38,12 @@ def normals(
         upward = _gradient(height.astype(float), axis)
         steps.append(np.array(np.broadcast_arrays(eastward, northward, upward)))
     normal = np.cross(steps[0], steps[1], axis=0)
-    return dict(
-        zip("enu", normal * np.sign(normal[2]) / np.linalg.norm(normal, axis=0), strict=True)
-    )
-
-
-def _moment(name: str, normal: Arrays) -> np.ndarray:
-    return np.prod([normal[letter] for letter in name], 0)
+    return Vector(*(normal * np.sign(normal[2]) / np.linalg.norm(normal, axis=0)))
 
 
 def one_each(at: Arrays) -> Arrays:
     """Return the normals where the pixels are the model's cells."""
-    return normals(at["height"], at["latitude"], at["longitude"])
+    return normals(at["height"], at["latitude"], at["longitude"])._asdict()
 
 
 def _index_on(axis: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -111,7 +103,7 @@ class Model:
             + np.moveaxis(np.linalg.pinv(sides) @ (wanted - corner)[..., None], -2, 0)[..., 0]
         )
 
-    def _normals(self, rows: slice, columns: slice) -> dict[str, np.ndarray]:
+    def _normals(self, rows: slice, columns: slice) -> Vector:
         height = self.height[rows, columns].compute(scheduler="synchronous").values * self.to_metres
         if self.rows.ndim == 2:
             return normals(height, self.rows[rows, columns], self.columns[rows, columns])
@@ -134,8 +126,8 @@ class Model:
                 found[:, half] = self._gather(boxes[..., half])
             return found
         normal, local = self._normals(*map(slice, first, last)), boxes - first[:, None, None]
-        area = _box_sums(np.isfinite(normal["u"]).astype(float), *local)
-        sums = [_box_sums(np.nan_to_num(_moment(name, normal)), *local) for name in MOMENTS]
+        area = _box_sums(np.isfinite(normal.up).astype(float), *local)
+        sums = [_box_sums(np.nan_to_num(x), *local) for x in (*normal, *products(normal))]
         return np.array(sums) / np.where(area > 1e-3, area, np.nan)
 
     def __call__(self, at: Arrays) -> Arrays:

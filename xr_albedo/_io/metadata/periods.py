@@ -1,4 +1,4 @@
-"""Windows and calendar periods: which looks fall in each, its label, and its bounds."""
+"""Windows and calendar periods: which observations fall in each, its label, and its bounds."""
 
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -17,12 +17,12 @@ _MONTHS = {
     (offsets.QuarterBegin, offsets.QuarterEnd): 3,
     (offsets.YearBegin, offsets.YearEnd): 12,
 }
-_MOST_EMPTY = 100_000  # periods beyond the number of looks
-UNDATED = 10**9  # the day of the looks with no time
+_MOST_EMPTY = 100_000  # periods beyond the number of observations
+UNDATED = 10**9  # the day of the observations with no time
 
 
 class Windows(NamedTuple):
-    """The looks in each window along `dim`, as rising indices; its label; its two ends."""
+    """The observations in each window along `dim`, as rising indices; its label; its two ends."""
 
     dim: Hashable
     members: list[np.ndarray]
@@ -37,7 +37,7 @@ class Windows(NamedTuple):
 
 
 def dates_along(ds: xr.Dataset, dim: Hashable) -> pd.DatetimeIndex | None:
-    """Return each look's date, if they are in memory."""
+    """Return each observation's date, if they are in memory."""
     for name in (dim, "time"):
         time = ds.variables.get(name)
         if time is not None and (time.dims, time.dtype.kind, time.chunks) == ((dim,), "M", None):
@@ -54,10 +54,10 @@ def is_fixed_grid(ds: xr.Dataset, dim: Hashable) -> bool:
 
 
 def solar_days(ds: xr.Dataset, dim: Hashable) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return each local day's number and its looks, in the order of time.
+    """Return each local day's number and its observations, in the order of time.
 
     Days are cut at midnight under a geostationary satellite, when none of its disc has a high sun.
-    Looks with no time are a day of their own.
+    Observations with no time are a day of their own.
     """
     dates, east = dates_along(ds, dim), 0.0
     assert dates is not None
@@ -82,7 +82,8 @@ def _by_count(ds: xr.Dataset, dim: Hashable, length: Any, step: Any) -> Windows:
     step = length if step is None else step
     if not _is_count(step) or min(length, step) < 1:
         raise ValueError(
-            f"A window of {length} looks and a step of {step!r} must both be counts of 1 or more."
+            f"A window of {length} observations and a step of {step!r} must both be counts "
+            "of 1 or more."
         )
     size, dates = ds.sizes[dim], dates_along(ds, dim)
     order = np.arange(size) if dates is None else np.argsort(dates.values, kind="stable")
@@ -105,12 +106,12 @@ def _offset(name: str, value: Any, dates: pd.DatetimeIndex) -> Any:
     if not length > pd.Timedelta(0):
         raise ValueError(
             f"{name}={value!r} is no period. Pass a positive one that pandas knows, such as '16D' "
-            "or 'MS', or a count of looks."
+            "or 'MS', or a count of observations."
         )
     if (count := (dates.max() - dates.min().normalize()) / length) > dates.size + _MOST_EMPTY:
         raise ValueError(
-            f"{name}={value!r} would cut {dates.size} looks into {count:.3g} periods. Pass a "
-            "longer one, such as '1D'."
+            f"{name}={value!r} would cut {dates.size} observations into {count:.3g} periods. "
+            "Pass a longer one, such as '1D'."
         )
     return offset
 
@@ -126,7 +127,7 @@ def _duration(offset: Any) -> Any:
 def windows(
     ds: xr.Dataset, dim: Hashable, length: Period, step: Period | None = None, name: str = "window"
 ) -> Windows:
-    """Cut the looks by a period or a count, in the order of their dates. `name` is for errors."""
+    """Cut the observations by a period or a count, in the order of time. `name` is for errors."""
     if _is_count(length):
         return _by_count(ds, dim, length, step)
     dates = dates_along(ds, dim)

@@ -71,7 +71,7 @@ def opened(ds: xr.Dataset) -> xr.Dataset:
 
 
 def uniform_atmosphere(ds: xr.Dataset) -> dict[str, float]:
-    """Return the parts of the atmosphere that can be seen to be one number for all the looks."""
+    """Return the parts of the atmosphere that can be seen to be one number throughout."""
     found = {}
     for name in ATMOSPHERE:
         value = ds.variables.get(name)
@@ -134,7 +134,7 @@ def check_series(ds: xr.Dataset, name: str, dim: Hashable, caller: str) -> None:
     if dim not in ds[name].dims:
         raise ValueError(
             f"{caller}() works along {dim!r}, and {name} has the sizes {dict(ds[name].sizes)}. "
-            "Stack the looks with xarray.concat, or name their dimension with dim=."
+            "Stack the observations with xarray.concat, or name their dimension with dim=."
         )
     if any(dim in ds[c].dims and ds[c].ndim > 1 for c in ("latitude", "longitude") if c in ds):
         raise ValueError(

@@ -10,13 +10,13 @@ import xarray as xr
 
 from xr_albedo._definitions import platforms
 from xr_albedo._definitions.errors import check_choice, listed, require, warn
-from xr_albedo._engine import compiler as lanes
 from xr_albedo._engine.caching import cached
 from xr_albedo._engine.chunks.blocks import each, float_type
+from xr_albedo._engine.evaluation import evaluate_keeping_precision
 from xr_albedo._io.decoding import units as u
 from xr_albedo._io.metadata import labels
 from xr_albedo._io.scenes.reading import Band, Cosine
-from xr_albedo._io.spatial.geometry import cosine_of
+from xr_albedo._physics.maths import sin_cos_degrees
 from xr_albedo._tables import saunders, spectra
 
 COUNTS = "counts"
@@ -198,7 +198,7 @@ def undivided(cosine: Cosine, values: np.ndarray, zenith: np.ndarray) -> np.ndar
     """Undo a producer's division by the sun's cosine."""
     if cosine == "none":
         return values
-    mu = cosine_of(zenith)
+    mu = sin_cos_degrees(zenith)[1]
     if cosine == "exact":
         return values * mu
     # Li and Shibata (2006), as level1c4pps and CLAVR-x apply it.
@@ -209,7 +209,7 @@ def undivided(cosine: Cosine, values: np.ndarray, zenith: np.ndarray) -> np.ndar
 
 
 def _divided(cosine: Cosine, values: Any, factor: Any, then: Any, zenith: Any) -> Any:
-    lit = np.where(zenith < 90, cosine_of(zenith), np.nan)
+    lit = np.where(zenith < 90, sin_cos_degrees(zenith)[1], np.nan)
     return undivided(cosine, values * factor, then) / lit
 
 
@@ -218,4 +218,6 @@ def reflectance(
 ) -> np.ndarray:
     """Return true reflectance, NaN at night. `then` is the zenith that the producer divided by."""
     factor = factor.astype(np.result_type(values.dtype, np.float32))
-    return lanes.each(_divided, (values, factor, then, zenith), cosine)
+    return evaluate_keeping_precision(
+        _divided, cosine, values=values, factor=factor, then=then, zenith=zenith
+    )

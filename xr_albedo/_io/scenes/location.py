@@ -13,6 +13,7 @@ from xr_albedo._io.decoding.units import spelling
 from xr_albedo._io.metadata import layout
 from xr_albedo._io.scenes.reading import Reading
 from xr_albedo._io.spatial import geometry, projection
+from xr_albedo._physics.geometry import GEOSTATIONARY_HEIGHT
 
 
 def add_time(reading: Reading, time: Any) -> None:
@@ -113,7 +114,7 @@ def add_angles(reading: Reading, like: xr.Variable) -> None:
     if "latitude" in found and "longitude" in found:
         unseen = "relative_azimuth" not in found and "sensor_azimuth" not in found
         if "satellite_longitude" in reading.satellite and (unseen or "sensor_zenith" not in found):
-            at = {"satellite_latitude": 0, "satellite_height": geometry.GEOSTATIONARY_HEIGHT}
+            at = {"satellite_latitude": 0, "satellite_height": GEOSTATIONARY_HEIGHT}
             where = {
                 k: v if isinstance(v, xr.Variable) else scalar(v)
                 for k, v in (at | reading.satellite).items()

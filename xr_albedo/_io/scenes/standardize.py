@@ -85,53 +85,60 @@ def _look_up(ds: xr.Dataset, producer: Producer, chosen: Mapping[str, Hashable])
     return Reading(ds, bands, named, {role: ds.variables[name] for role, name in named.items()})
 
 
-def _apply(said: Statement, reading: Reading) -> None:
+def _apply(statement: Statement, reading: Reading) -> None:
     """Put the user's word in the place of the producer's."""
     for name in ("cosine_applied", "distance_applied"):
-        if getattr(said, name) not in (None, True, False):
-            raise TypeError(f"{name}={getattr(said, name)!r} is neither True nor False.")
+        if getattr(statement, name) not in (None, True, False):
+            raise TypeError(f"{name}={getattr(statement, name)!r} is neither True nor False.")
     for role, band in reading.bands.items():
-        stated = said.units.get(role) if isinstance(said.units, Mapping) else said.units
-        if said.calibration is not None or (
+        stated = (
+            statement.units.get(role) if isinstance(statement.units, Mapping) else statement.units
+        )
+        if statement.calibration is not None or (
             stated is not None and stated not in producers.ocf.RANGES
         ):
             band.units = stated
         if (
-            said.calibration is not None
+            statement.calibration is not None
             or calibration.is_radiance(band.units)
             or calibration.is_counts(band.units)
         ):
             band.cosine, band.distance_applied = "none", False
-        if said.cosine_applied is not None:
-            band.cosine, reading.cosine_at_start = "exact" if said.cosine_applied else "none", False
-        if said.distance_applied is not None:
-            band.distance_applied = said.distance_applied
-    if said.azimuth_zero is not None:
+        if statement.cosine_applied is not None:
+            band.cosine, reading.cosine_at_start = (
+                "exact" if statement.cosine_applied else "none",
+                False,
+            )
+        if statement.distance_applied is not None:
+            band.distance_applied = statement.distance_applied
+    if statement.azimuth_zero is not None:
         reading.azimuth_zero = check_choice(
-            "azimuth_zero", said.azimuth_zero, ("backscatter", "forward")
+            "azimuth_zero", statement.azimuth_zero, ("backscatter", "forward")
         )
-    elif "relative_azimuth" in said.variables:
+    elif "relative_azimuth" in statement.variables:
         reading.azimuth_zero = None
-    if said.satellite_longitude is not None:
-        reading.satellite = {"satellite_longitude": float(said.satellite_longitude)}
-    if said.platform is not None:
+    if statement.satellite_longitude is not None:
+        reading.satellite = {"satellite_longitude": float(statement.satellite_longitude)}
+    if statement.platform is not None:
         reading.platform = (
-            said.platform.variable if isinstance(said.platform, xr.DataArray) else said.platform
+            statement.platform.variable
+            if isinstance(statement.platform, xr.DataArray)
+            else statement.platform
         )
     elif "platform" in reading.ds.variables:
         reading.platform = labels.platform(reading.ds)
-    if said.cloud_codes is not None:
-        if set(said.cloud_codes) != {"cloudy", "clear"} or "cloud_mask" not in reading.names:
+    if statement.cloud_codes is not None:
+        if set(statement.cloud_codes) != {"cloudy", "clear"} or "cloud_mask" not in reading.names:
             raise ValueError(
-                f"cloud_codes={said.cloud_codes!r} needs the keys 'cloudy' and 'clear', and a "
+                f"cloud_codes={statement.cloud_codes!r} needs the keys 'cloudy' and 'clear', and a "
                 "mask to read: name it with variables={'cloud_mask': ...}."
             )
         coded = reading.ds.variables[reading.names["cloud_mask"]]
         reading.found["cloud_mask"] = masks.recoded(
-            coded, said.cloud_codes["cloudy"], said.cloud_codes["clear"]
+            coded, statement.cloud_codes["cloudy"], statement.cloud_codes["clear"]
         )
     for argument, doubt in reading.doubts.items():
-        if getattr(said, argument) is None:
+        if getattr(statement, argument) is None:
             reading.notes.append(doubt)
             warn(
                 f"Assumed: {doubt}. Confirm or correct it with "
@@ -139,22 +146,25 @@ def _apply(said: Statement, reading: Reading) -> None:
             )
 
 
-def _check_known(reading: Reading, said: Statement, raw: bool) -> None:
+def _check_known(reading: Reading, statement: Statement, raw: bool) -> None:
     """Raise, with the call that settles it, if a fact that decides the numbers is unknown."""
     for band in reading.bands.values():
-        if calibration.is_counts(band.units) and said.calibration is None and not raw:
+        if calibration.is_counts(band.units) and statement.calibration is None and not raw:
             raise ValueError(
                 f"{band.name!r} holds counts, not reflectance. Calibrate them: "
                 "ds.albedo.standardize(calibration='pygac') for AVHRR, or "
                 "calibration={band: (gain, offset)} with the units of the result."
             )
         asks = {
-            "units": (band.units is None and said.calibration is None and not raw, "'%' or '1'"),
+            "units": (
+                band.units is None and statement.calibration is None and not raw,
+                "'%' or '1'",
+            ),
             "cosine_applied": (band.cosine is None, "True or False"),
             "distance_applied": (band.distance_applied is None and not raw, "True or False"),
         }
         if unknown := [f"{name}={choices}" for name, (asked, choices) in asks.items() if asked]:
-            chosen = [f"variables={dict(said.variables)!r}"] if said.variables else []
+            chosen = [f"variables={dict(statement.variables)!r}"] if statement.variables else []
             raise ValueError(
                 f"The Dataset does not say enough about {band.name!r}: reflectance comes in "
                 "percent or as a fraction, divided by the sun's cosine or not, and corrected for "
@@ -164,7 +174,7 @@ def _check_known(reading: Reading, said: Statement, raw: bool) -> None:
 
 
 def _reflectances(
-    reading: Reading, said: Statement, platform: xr.Variable, raw: bool
+    reading: Reading, statement: Statement, platform: xr.Variable, raw: bool
 ) -> dict[str, xr.Variable]:
     found, values = reading.found, {}
     zenith = then = found.get("solar_zenith")
@@ -197,9 +207,9 @@ def _reflectances(
             else:
                 values[SIGNAL + role] = each(undo, band.variable, then, dtype=dtype)
             continue
-        time = layout.pixel_time(found) if said.calibration == "pygac" else None
+        time = layout.pixel_time(found) if statement.calibration == "pygac" else None
         signal, factor = calibration.scaled(
-            role, band, said.calibration, said.solar_irradiance, platform, time
+            role, band, statement.calibration, statement.solar_irradiance, platform, time
         )
         if not band.distance_applied:
             time = location.require_time(reading, "The Earth-Sun distance")
@@ -284,24 +294,28 @@ def _coordinates(reading: Reading, stated: dict[Any, xr.Variable]) -> dict[Any, 
 
 
 def standardize(
-    ds: xr.Dataset, said: Statement | None = None, *, need_bands: bool = True, raw: bool = False
+    ds: xr.Dataset,
+    statement: Statement | None = None,
+    *,
+    need_bands: bool = True,
+    raw: bool = False,
 ) -> xr.Dataset:
     """Return `ds` in the standard layout.
 
     With `raw`, the bands come as ``signal_<band>`` in any linear unit, not divided by the cosine.
     """
-    said = said or Statement()
+    statement = statement or Statement()
     opening.check_whole(ds)
     producer = producers.recognise(ds)
-    ds = producer.prepare(ds, said.units)
-    reading = _look_up(ds, producer, said.variables)
+    ds = producer.prepare(ds, statement.units)
+    reading = _look_up(ds, producer, statement.variables)
     if need_bands and not reading.bands:
         raise producers.no_bands(ds)
     producers.refuse_corrected(reading)
     producer.describe(reading)
     producers.satpy.note_modifiers(reading)
-    _apply(said, reading)
-    _check_known(reading, said, raw)
+    _apply(statement, reading)
+    _check_known(reading, statement, raw)
 
     found = reading.found
     angle_checks.check_units(reading)
@@ -320,7 +334,7 @@ def standardize(
     )
     like = max(shapes, key=lambda x: (x.ndim, x.chunks is not None), default=xr.Variable((), 0))
     _check_one_grid(reading)
-    location.add_time(reading, said.time)
+    location.add_time(reading, statement.time)
     stated = location.add_place(reading, like, flag_space="input_flag" not in found)
     angle_checks.check_sun(reading, by_hand=producer is producers.standard.PRODUCER)
     location.add_angles(reading, like)
@@ -342,7 +356,9 @@ def standardize(
         stated["platform"] = labels.coordinate("platform", platform)
     if reading.dated and (time := found.get("time", found.get("acq_time"))) is not None:
         found["response_age"] = each(ageing.age, platform, time)
-    values = _reflectances(reading, said, ageing.named(platform, found.get("response_age")), raw)
+    values = _reflectances(
+        reading, statement, ageing.named(platform, found.get("response_age")), raw
+    )
     if reading.flags:
         given = [found["input_flag"].astype(np.int32)] if "input_flag" in found else []
         found["input_flag"] = reduce(

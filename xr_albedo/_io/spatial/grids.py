@@ -8,7 +8,6 @@ import numpy as np
 
 from xr_albedo._engine.caching import scipy
 from xr_albedo._engine.loops import compiled, formula
-from xr_albedo._physics.maths import F
 
 # Added to a place's vector: 3 cm, which settles a tie for the nearest pixel whatever their order.
 NUDGE = np.array([1e-9, 2e-9, 4e-9])
@@ -181,22 +180,27 @@ def _place(axis: Axis, x: float, k: int) -> tuple[int, int, int, np.float32]:
     nodes, index, usable = axis
     last = nodes.size - 1
     if last < 0 or x != x:
-        return k, 0, 0, F(0 if last < 0 else np.nan)
+        return k, 0, 0, np.float32(0 if last < 0 else np.nan)
     if not (k < last and nodes[k] <= x <= nodes[k + 1]):
         k += 1 if x > nodes[k] else -1
         if not (0 <= k < last and nodes[k] <= x <= nodes[k + 1]):
             k = max(min(int(np.searchsorted(nodes, x)) - 1, last - 1), 0)
     above = min(k + 1, last)
     if k < last and usable[k] and nodes[k] < x < nodes[above]:
-        return k, index[k], index[above], F(x - nodes[k]) / F(nodes[above] - nodes[k])
+        return (
+            k,
+            index[k],
+            index[above],
+            np.float32(x - nodes[k]) / np.float32(nodes[above] - nodes[k]),
+        )
     # On a node, the neighbour is not read: it may be NaN, or a time step that was not loaded.
     on = above if abs(x - nodes[above]) < abs(x - nodes[k]) else k
-    return k, index[on], index[on], F(0 if abs(x - nodes[on]) <= _SLACK else np.nan)
+    return k, index[on], index[on], np.float32(0 if abs(x - nodes[on]) <= _SLACK else np.nan)
 
 
 @compiled
 def _bracket(axis: Axis, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    sides, share, k = np.empty((x.size, 2), np.int32), np.empty(x.size, F), 0
+    sides, share, k = np.empty((x.size, 2), np.int32), np.empty(x.size, np.float32), 0
     for i in range(x.size):
         k, sides[i, 0], sides[i, 1], share[i] = _place(axis, x[i], k)
     return sides, share
@@ -219,7 +223,7 @@ def _blend(values: np.ndarray, axes: Any, at: Any, nearest: bool, found: np.ndar
     """Fill `found`. Each of the three arrays in `at` has one value, or one for each pixel."""
     time, north, east = at
     k = j = n = t0 = t1 = 0
-    when, before = F(0), np.nan
+    when, before = np.float32(0), np.nan
     for i in range(found.shape[0]):
         now = time[i * (time.size > 1)]
         if now != before:
@@ -236,7 +240,7 @@ def _blend(values: np.ndarray, axes: Any, at: Any, nearest: bool, found: np.ndar
             t1, y1, x1 = t0, y0, x0
         a, b, c, d = np.uintp(y0), np.uintp(y1), np.uintp(x0), np.uintp(x1)
         for level in range(values.shape[3]):
-            first = F(0)
+            first = np.float32(0)
             for side in range(2):
                 t = np.uintp(t1 if side else t0)
                 low = values[t, a, c, level] + across * (
@@ -272,6 +276,6 @@ class Slab:
             np.array(x if np.size(x) == 1 else np.broadcast_to(x, shape), float).ravel()
             for x in (seconds(time), north, east)
         )
-        found = np.empty((int(np.prod(shape)), self.values.shape[3]), F)
+        found = np.empty((int(np.prod(shape)), self.values.shape[3]), np.float32)
         _blend(self.values, (self.time._replace(position=held), rows, columns), at, nearest, found)
         return found.reshape(*shape, -1)

@@ -10,8 +10,8 @@ import xarray as xr
 from xr_albedo._definitions.errors import listed
 from xr_albedo._io.decoding import units
 from xr_albedo._io.spatial import geometry
-from xr_albedo._io.spatial.geometry import SOLAR_CONSTANT, cosine_of
 from xr_albedo._io.spatial.grids import seconds
+from xr_albedo._physics.geometry import SOLAR_CONSTANT, cosine_of
 
 DOWN = ("ghi", "global_radiation")
 _PLACE = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon")}

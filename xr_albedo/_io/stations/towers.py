@@ -9,9 +9,9 @@ import xarray as xr
 
 from xr_albedo._definitions.errors import listed
 from xr_albedo._io.decoding import units
-from xr_albedo._io.spatial.geometry import cosine_of
 from xr_albedo._io.spatial.grids import seconds
 from xr_albedo._io.stations import radiation
+from xr_albedo._physics.geometry import cosine_of
 
 # As pvlib, SURFRAD, PROMICE, FLUXNET and CF name them, in the order of preference.
 _DOWN = (*radiation.DOWN, "dw_solar", "dsr_cor", "dsr", "sw_in", "sw_down", "swd", "rsds", "down")
@@ -36,7 +36,7 @@ class Towers(NamedTuple):
         for k in np.unique(site):
             here = (site == k) & ~np.isnan(start)
             low, high = start[here], end[here]
-            if self.daily:  # a look takes its local day, and a longer period its dates
+            if self.daily:  # an observation takes its local day, and a longer period its dates
                 day = (
                     ((low + high) / 2 + 240 * ((self.sites.longitude[k] + 180) % 360 - 180))
                     // _DAY

@@ -1,27 +1,32 @@
-"""Narrow-to-broadband conversions, each a quadratic in the band albedos."""
+"""Narrow-to-broadband conversions, each a quadratic in the band albedos.
 
-from collections.abc import Mapping, Sequence
+Ours are least-squares fits to a library of spectra, under one clear daylight.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xr_albedo._definitions import platforms
 from xr_albedo._definitions.errors import check_choice, listed
+from xr_albedo._engine.arrays import Field
 from xr_albedo._engine.caching import cached
-from xr_albedo._engine.disk_cache import on_disk
 from xr_albedo._tables import spectra
 from xr_albedo._tables.band_tables import NODES, Column
 from xr_albedo._tables.sensor import Sensor
 from xr_albedo._tables.storage import read_table
 
-Terms = Mapping[str, float]  # a coefficient for each product of bands, such as "red nir"
+Terms = Mapping[str, float]  # the "offset", and a coefficient for each product such as "red nir"
 # Liang (2001), for AVHRR over snow-free land.
 LIANG = {
-    "": 0.0035, "red": 0.2915, "nir": 0.5256,
+    "offset": 0.0035, "red": 0.2915, "nir": 0.5256,
     "red red": -0.3376, "nir nir": -0.2707, "red nir": 0.7074,
 }  # fmt: skip
 _PUBLISHED = {"liang": platforms.AVHRR, "lsa_saf": platforms.SEVIRI}
 CHOICES = ("auto", "fitted", *_PUBLISHED)
+# The daylight of our fits: the sun's zenith, continental aerosol, kg m-2 and DU, at sea level.
+DAYLIGHT_ZENITH, DAYLIGHT_AOD550, DAYLIGHT_WATER_VAPOUR, DAYLIGHT_OZONE = 45.0, 0.1, 20.0, 300.0
 _GREY = np.linspace(0, 1, 11)
 _GREY_SHARE = 0.02  # of the fit's weight: enough to keep it sane where no real spectrum lies
 
@@ -43,11 +48,6 @@ class Conversion(NamedTuple):
     errors: np.ndarray  # RMS on the library
     description: str
 
-    def apply(self, bands: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Return the albedo of bands along a last axis, given each ground's share along a first."""
-        pairs = zip(self.matrices, shares, strict=True)
-        return sum((share * apply(matrix, bands) for matrix, share in pairs), np.zeros(()))
-
     @property
     def uses(self) -> np.ndarray:
         """Which bands count, on any ground."""
@@ -58,20 +58,25 @@ def _uses(matrix: np.ndarray) -> np.ndarray:
     return (np.abs(matrix) + np.abs(matrix.T)).sum(0)[1:] > 0
 
 
+class Daylight(NamedTuple):
+    """Clear daylight in each bin of the shortwave."""
+
+    on_ground: np.ndarray  # each bin's share of it
+    transmittance: np.ndarray  # down and up
+    before_scattering: np.ndarray  # the sunlight that the gases let through
+
+
 @cached()
-@on_disk
-def daylight() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return clear daylight on the ground, the transmittance down and up, and unscattered light."""
+def daylight() -> Daylight:
+    """Return the daylight under which our conversions are fitted."""
     column = Column(spectra.shortwave(), "continental")
-    zenith, aod = np.array([45.0]), NODES["aod550"].tolist().index(0.1)
+    zenith, aod = np.array([DAYLIGHT_ZENITH]), NODES["aod550"].tolist().index(DAYLIGHT_AOD550)
     scattering = column.transmittance(zenith)[:, 0, aod, -1]
-    mass = np.array([1, 2]) / np.cos(np.radians(zenith))
-    gases = (
-        column.gases(mass, np.array([20.0]))[:, :, 0, -1]
-        * column.ozone(mass, np.array([300.0]))[..., 0]
-    )
-    light = column.weight * scattering * gases[:, 0]
-    return light / light.sum(), scattering**2 * gases[:, 1], light / scattering
+    air_masses = np.array([1, 2]) / np.cos(np.radians(zenith))  # one way, and both
+    gases = column.gases(air_masses, np.array([DAYLIGHT_WATER_VAPOUR]))[:, :, 0, -1]
+    one_way, both_ways = (gases * column.ozone(air_masses, np.array([DAYLIGHT_OZONE]))[..., 0]).T
+    light = column.weight * scattering * one_way
+    return Daylight(light / light.sum(), scattering**2 * both_ways, light / scattering)
 
 
 def _samples(weights: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -88,41 +93,49 @@ def _samples(weights: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, np.ndarra
 
 
 def _fitted(weights: np.ndarray, used: np.ndarray, recipe: Recipe) -> np.ndarray:
-    v, albedo, share = _samples(weights[used], recipe)
-    size, grey = v.shape[1], _GREY[: 0 if recipe.level_error else None]
-    gains, chances = np.polynomial.hermite_e.hermegauss(3)
-    v = np.vstack([v * np.append(1, np.full(size - 1, 1 + recipe.level_error * g)) for g in gains])
-    albedo, share = np.tile(albedo, 3), np.outer(chances / chances.sum(), share).ravel()
-    v = np.vstack([v, np.insert(np.tile(grey[:, None], size - 1), 0, 1, axis=1)])
-    albedo, share = (
-        np.append(albedo, grey),
-        np.append(share, np.full(grey.size, _GREY_SHARE / _GREY.size)),
-    )
-    i, j = (
-        np.triu_indices(size)
-        if size - 1 <= recipe.squares_up_to
-        else (np.zeros(size, int), np.arange(size))
-    )
-    matrix, root, place = np.zeros((len(used) + 1,) * 2), np.sqrt(share), np.flatnonzero([1, *used])
-    matrix[place[i], place[j]] = np.linalg.lstsq(
-        v[:, i] * v[:, j] * root[:, None], albedo * root, rcond=1e-4
-    )[0]
+    """Return the matrix of the least-squares fit in the bands that are `used`."""
+    vectors, albedo, weight = _samples(weights[used], recipe)
+    size = vectors.shape[1]
+    # Each spectrum is seen at three gains, which stand for a normal error in the bands' level.
+    sigmas, chances = np.polynomial.hermite_e.hermegauss(3)
+    gains = [np.append(1, np.full(size - 1, 1 + recipe.level_error * x)) for x in sigmas]
+    vectors = np.vstack([vectors * gain for gain in gains])
+    albedo, weight = np.tile(albedo, 3), np.outer(chances / chances.sum(), weight).ravel()
+    if not recipe.level_error:
+        grey = np.insert(np.tile(_GREY[:, None], size - 1), 0, 1, axis=1)
+        vectors, albedo = np.vstack([vectors, grey]), np.append(albedo, _GREY)
+        weight = np.append(weight, np.full(_GREY.size, _GREY_SHARE / _GREY.size))
+    with_squares = size - 1 <= recipe.squares_up_to
+    i, j = np.triu_indices(size) if with_squares else (np.zeros(size, int), np.arange(size))
+    root = np.sqrt(weight)
+    design = vectors[:, i] * vectors[:, j] * root[:, None]
+    matrix, place = np.zeros((len(used) + 1,) * 2), np.flatnonzero([1, *used])
+    matrix[place[i], place[j]] = np.linalg.lstsq(design, albedo * root, rcond=1e-4)[0]
     return matrix
+
+
+def _bands_in(product: str) -> list[str]:
+    return [] if product == "offset" else product.split()
 
 
 def _matrix(terms: Terms, bands: tuple[str, ...]) -> np.ndarray:
     matrix = np.zeros((len(bands) + 1,) * 2)
     for product, coefficient in terms.items():
-        i, j = sorted([0, 0, *(1 + bands.index(band) for band in product.split())])[-2:]
+        i, j = sorted([0, 0, *(1 + bands.index(band) for band in _bands_in(product))])[-2:]
         matrix[i, j] = coefficient
     return matrix
 
 
-def apply(matrix: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    """Return the broadband albedo of band albedos that lie along the last axis."""
-    v = [1.0, *np.moveaxis(bands, -1, 0)]
-    terms = (matrix[i, j] * v[i] * v[j] for i, j in np.argwhere(matrix))
-    return sum(terms, np.zeros(bands.shape[:-1]))
+def quadratic(
+    matrix: np.ndarray, bands: Sequence[Field], number: Callable[[Any], Field] = float
+) -> Field:
+    """Return the broadband albedo ``v' Q v``, where v is 1 and then each band's albedo.
+
+    The terms that are 0 are left out, so a band that is not used may be NaN. Each coefficient
+    passes through `number`, which the kernel makes `parameter`.
+    """
+    v = [1.0, *bands]
+    return sum((number(matrix[i, j]) * v[i] * v[j] for i, j in np.argwhere(matrix)), 0.0)
 
 
 def checked(choice: Any, bands: tuple[str, ...]) -> Any:
@@ -140,13 +153,12 @@ def checked(choice: Any, bands: tuple[str, ...]) -> Any:
 def _choose(sensor: Sensor, choice: Any, recipe: Recipe) -> tuple[np.ndarray, str]:
     """Return one ground's matrix, and its name."""
     if isinstance(choice, tuple):
-        terms = {"" if key == "offset" else key: weight for key, weight in choice}
-        return _matrix(terms, sensor.bands), f"weights {dict(choice)}"
+        return _matrix(dict(choice), sensor.bands), f"weights {dict(choice)}"
     holding = [
         name
         for name, terms in recipe.published.items()
         if sensor.platform in _PUBLISHED[name] and not sensor.own.value
-        if set(" ".join(terms).split()) <= set(sensor.bands)
+        if all(band in sensor.bands for product in terms for band in _bands_in(product))
     ]
     if choice == "auto" and holding and recipe.prefers_published:
         choice = holding[0]
@@ -172,15 +184,15 @@ def conversion(sensor: Sensor, choice: Any, recipes: Sequence[Recipe]) -> Conver
     chosen, errors = [_choose(sensor, choice, recipe) for recipe in recipes], []
     for (matrix, _), recipe in zip(chosen, recipes, strict=True):
         v, albedo, share = _samples(sensor.weights, recipe)
-        errors.append(np.sqrt(share @ (apply(matrix, v[:, 1:]) - albedo) ** 2))
-    said = chosen[-1][1]
+        errors.append(np.sqrt(share @ (quadratic(matrix, list(v.T[1:])) - albedo) ** 2))
+    usual = chosen[-1][1]
     others = [
         f"; over {r.kinds[0]}, {name}"
         for r, (_, name) in zip(recipes, chosen, strict=True)
-        if name != said
+        if name != usual
     ]
     return Conversion(
         np.array([matrix for matrix, _ in chosen]),
         np.array(errors),
-        said + "".join(dict.fromkeys(others)),
+        usual + "".join(dict.fromkeys(others)),
     )

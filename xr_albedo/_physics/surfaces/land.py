@@ -1,52 +1,63 @@
 """Snow-free land, from bare soil to forest."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
+from xr_albedo._definitions.bands import TYPICAL_WAVELENGTH
 from xr_albedo._definitions.flags import Flag
-from xr_albedo._physics.maths import ONE, ZERO, F, ramp
+from xr_albedo._engine.arrays import Field
+from xr_albedo._physics.maths import smoothstep
 from xr_albedo._physics.surfaces.broadband import LIANG, Recipe
-from xr_albedo._physics.surfaces.model import Sight, Surface, greenness, never
-from xr_albedo._physics.surfaces.ross_li import Kernels
-from xr_albedo._tables.sensor import TYPICAL
+from xr_albedo._physics.surfaces.model import Observation, Surface
+from xr_albedo._physics.surfaces.ross_li import BRDF
 
 # Global snow-free means of MODIS (Roy et al. 2016): f_iso, f_vol and f_geo, in red, nir and swir.
 ROY = np.array([[0.1690, 0.3093, 0.3430], [0.0574, 0.1535, 0.1154], [0.0227, 0.0330, 0.0453]])
-_VOLUME, _GEOMETRIC = (tuple(map(F, weights / ROY[0])) for weights in ROY[1:])
+MEAN_VOLUME, MEAN_GEOMETRIC = (ROY[1:] / ROY[0]).tolist()
 # What a closed canopy adds to those ratios. Ours: half the way to the median of MCD43 at some
 # forests, since crops and grass are smoother. See tests/benchmarks/priors.py.
-GREEN_VOLUME = tuple(map(F, (0.283, 0.014, 0.105)))
-GREEN_GEOMETRIC = tuple(map(F, (0.004, 0.022, 0.038)))
-_SPARSE, _CLOSED = F(0.35), F(0.75)  # greenness
-_RED, _NIR, _SWIR = map(F, TYPICAL[:3])
+CANOPY_VOLUME, CANOPY_GEOMETRIC = (0.283, 0.014, 0.105), (0.004, 0.022, 0.038)
+CANOPY_NDVI = (0.35, 0.75)  # ours: where a canopy starts to show, and where it is closed
 # The LSA SAF's set for SEVIRI (Carrer et al. 2021), as its PYALUS code holds it.
-_LSA_SAF = {"": 0.004724, "red": 0.5370, "nir": 0.2805, "swir": 0.1297}
+LSA_SAF = {"offset": 0.004724, "red": 0.5370, "nir": 0.2805, "swir": 0.1297}
 
 
-def _by_wavelength(values: tuple[F, ...], wavelength: Any) -> Any:
-    to_nir = np.minimum(np.maximum((wavelength - _RED) / (_NIR - _RED), ZERO), ONE)
-    to_swir = np.minimum(np.maximum((wavelength - _NIR) / (_SWIR - _NIR), ZERO), ONE)
-    return values[0] + to_nir * (values[1] - values[0]) + to_swir * (values[2] - values[1])
+def _at_wavelength(in_red_nir_swir: Sequence[float], wavelength: Field) -> Field:
+    """Join three bands' values by straight lines, and hold the ends. The wavelength is in µm."""
+    (red, nir, swir), centre = in_red_nir_swir, TYPICAL_WAVELENGTH
+    toward_nir = np.clip((wavelength - centre.red) / (centre.nir - centre.red), 0, 1)
+    toward_swir = np.clip((wavelength - centre.nir) / (centre.swir - centre.nir), 0, 1)
+    return red + toward_nir * (nir - red) + toward_swir * (swir - nir)
 
 
-def _shape(sight: Sight, at: Any, reflectance: Any) -> Kernels:
-    green = ramp(greenness(sight), _SPARSE, _CLOSED)
-    volume = _by_wavelength(_VOLUME, at) + green * _by_wavelength(GREEN_VOLUME, at)
-    geometric = _by_wavelength(_GEOMETRIC, at) + green * _by_wavelength(GREEN_GEOMETRIC, at)
-    return Kernels(volume, geometric, ZERO)
+def land_brdf(ndvi: Field, wavelength: Field) -> BRDF:
+    """Return MODIS's mean BRDF at a wavelength in µm, moved toward a forest's by the NDVI.
+
+    Where the NDVI is unknown, it is the mean itself.
+    """
+    canopy = smoothstep(ndvi, *CANOPY_NDVI)
+
+    def weight(mean: Sequence[float], added: Sequence[float]) -> Field:
+        return _at_wavelength(mean, wavelength) + canopy * _at_wavelength(added, wavelength)
+
+    return BRDF(weight(MEAN_VOLUME, CANOPY_VOLUME), weight(MEAN_GEOMETRIC, CANOPY_GEOMETRIC))
+
+
+def _brdf(observation: Observation, wavelength: Field, reflectance: Field) -> BRDF:
+    return land_brdf(observation.ndvi, wavelength)
 
 
 LAND = Surface(
     flag=Flag(0),
-    cover=lambda sight: ONE,
-    shape=_shape,
-    spread=Kernels(F(0.35), F(0.07), ZERO),  # ours
+    share=lambda observation: np.float32(1),
+    brdf=_brdf,
+    brdf_spread=BRDF(0.35, 0.07),  # ours
     conversion=Recipe(
         kinds=("vegetation", "soil", "paving", "litter"),
         squares_up_to=2,
-        published={"liang": LIANG, "lsa_saf": _LSA_SAF},
+        published={"liang": LIANG, "lsa_saf": LSA_SAF},
         prefers_published=True,
     ),
-    found=lambda sight: ~never(sight),
+    detected=lambda observation: np.True_,
 )

@@ -1,90 +1,127 @@
-"""The surface models together: each takes a share of a pixel, and their shapes add up."""
+"""The surface models together: each takes a share of a pixel, and they add up by those shares."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from xr_albedo._definitions import flags
+from xr_albedo._definitions.bands import Roles
 from xr_albedo._definitions.flags import Flag
-from xr_albedo._definitions.variables import SURFACE
-from xr_albedo._engine import compiler as lanes
+from xr_albedo._engine.arrays import Field, parameter, weighted_sum
 from xr_albedo._engine.caching import cached
-from xr_albedo._engine.chunks.blocks import Arrays
-from xr_albedo._engine.disk_cache import on_disk
-from xr_albedo._physics.maths import HALF, ONE, ZERO, F
+from xr_albedo._physics.maths import fill_nan, indicator
 from xr_albedo._physics.surfaces import broadband
 from xr_albedo._physics.surfaces.land import LAND
-from xr_albedo._physics.surfaces.model import Sight, Surface
-from xr_albedo._physics.surfaces.ross_li import Kernels
+from xr_albedo._physics.surfaces.model import Observation, Surface
+from xr_albedo._physics.surfaces.ross_li import BRDF, Kernels
 from xr_albedo._physics.surfaces.sand import SAND
 from xr_albedo._physics.surfaces.snow import ICE, SNOW
 from xr_albedo._physics.surfaces.water import WATER
-from xr_albedo._tables.sensor import Roles, Sensor
+from xr_albedo._tables.sensor import Sensor
 
 SURFACES = (SNOW, ICE, WATER, SAND, LAND)  # in the order in which they take their shares
-FLAGS = np.array([surface.flag for surface in SURFACES], np.int32)
-SPREADS, VALID, BY_VAPOUR = (
-    np.array([getattr(s, name) for s in SURFACES], F) for name in ("spread", "valid", "by_vapour")
-)
-MODELLED = np.array([surface.modelled is not None for surface in SURFACES])
+BRDF_SPREADS = np.array([surface.brdf_spread for surface in SURFACES], np.float32)
+IS_MODELLED = np.array([surface.modelled_albedo is not None for surface in SURFACES])
+Shares = Sequence[Field]  # one for each of `SURFACES`, which add up to 1
 
 
-def shares_of(sight: Sight, plainly: bool = False) -> list[Any]:
-    """Return each surface's share. `plainly`, one of them has the whole pixel."""
-    shares, left = [], ONE
+def shares_of(observation: Observation, whole_pixels: bool = False) -> list[Field]:
+    """Return each surface's share. With `whole_pixels`, one of them has all of a pixel."""
+    shares, left = [], np.float32(1)
     for surface in SURFACES:
-        shares.append(left * (surface.found(sight) if plainly else surface.cover(sight)))
+        of_rest = surface.detected(observation) if whole_pixels else surface.share(observation)
+        shares.append(left * of_rest)
         left = left - shares[-1]
     return shares
 
 
-def flag_of(shares: Sequence[Any], sight: Sight) -> Any:
-    """Return the flag of the surface that has most of a pixel. Several models may have one flag."""
-    flag = FLAGS[-1]
-    for surface, own in zip(SURFACES[::-1], FLAGS[::-1], strict=True):
-        share = sum(x for x, other in zip(shares, FLAGS, strict=True) if other == own)
-        flag = np.where((share > HALF) | surface.said(sight), own, flag) if own else flag
-    return flag
+def share_flagged(shares: Shares, flag: Flag) -> Field:
+    """Return the share of all the surfaces that have one flag, as snow and ice do."""
+    return sum(
+        share for share, surface in zip(shares, SURFACES, strict=True) if surface.flag == flag
+    )
 
 
-def shapes_of(
-    shares: Iterable[Any], sight: Sight, bands: Sequence[tuple[Any, Any]]
-) -> list[Kernels]:
-    """Return the shapes of some bands, given the wavelength and the reflectance of each."""
-
-    def own(surface: Surface) -> list[Any]:
-        return [weight for band in bands for weight in surface.shape(sight, *band)]
-
-    weights, size = lanes.blend(shares, (partial(own, s) for s in SURFACES)), len(Kernels._fields)
-    return [Kernels(*weights[k : k + size]) for k in range(0, len(weights), size)]
+def flag_of(shares: Shares, observation: Observation) -> Field:
+    """Return the flag of what has over half of a pixel, or what a mask asks for."""
+    found: Field = np.int32(0)
+    for surface in reversed(SURFACES):
+        if surface.flag:
+            holds = (share_flagged(shares, surface.flag) > 0.5) | surface.masked(observation)
+            found = np.where(holds, np.int32(surface.flag), found)
+    return found
 
 
-def modelled_of(shares: Iterable[Any], cosine: Any, wind: Any) -> list[Any]:
-    """Return the part of the black-sky and the white-sky albedo that no look can measure."""
-    return lanes.blend(shares, (s.modelled and partial(s.modelled, cosine, wind) for s in SURFACES))
+def valid_reflectance(quality_flag: Field) -> tuple[Field, Field]:
+    """Return the lowest and the highest reflectance that is no fault, for the flagged surface."""
+    low, high = np.array(LAND.valid_reflectance, np.float32)
+    for surface in (surface for surface in SURFACES if surface.flag):
+        here, (own_low, own_high) = flags.has(quality_flag, surface.flag), surface.valid_reflectance
+        low, high = np.where(here, own_low, low), np.where(here, own_high, high)
+    return low, high
 
 
-def sight_of(result: Arrays, roles: Roles, kernels: Kernels) -> Sight:
-    """Return what is left to be seen in a result. Its flags stand for the masks."""
-    red, nir, swir, wide = (result.get(f"{SURFACE}{band}", F("nan")) for band in roles)
-    snow, water = (flags.has(result["quality_flag"], flag) for flag in (Flag.SNOW, Flag.WATER))
-    frozen, nan = result.get("snow_fraction", ONE * snow), F("nan")
-    return Sight(red, nir, swir, wide, nan, ONE - water, frozen, nan, nan, ZERO, kernels)
+def brdfs_of(
+    shares: Shares,
+    observation: Observation,
+    wavelengths: Sequence[Field],
+    reflectances: Sequence[Field],
+) -> list[BRDF]:
+    """Return the BRDF in each of some bands, given their wavelengths in µm and reflectances."""
+
+    def of_one(surface: Surface) -> list[BRDF]:
+        bands = zip(wavelengths, reflectances, strict=True)
+        return [surface.brdf(observation, *band) for band in bands]
+
+    return weighted_sum(shares, (partial(of_one, surface) for surface in SURFACES))
 
 
-def shares_in(sight: Sight, plainly: bool = False) -> np.ndarray:
-    """Return each surface's share of some pixels, along a first axis."""
-    return np.array(np.broadcast_arrays(*shares_of(sight, plainly)), F)
+def modelled_albedos(shares: Shares, cos_sun: Field, wind_speed: Field) -> tuple[Field, Field]:
+    """Return the part of the black-sky and the white-sky albedo that no observation can measure."""
+    models = (surface.modelled_albedo for surface in SURFACES)
+    return weighted_sum(shares, (model and partial(model, cos_sun, wind_speed) for model in models))
+
+
+def measured_albedos(
+    shares: Shares, conversion: broadband.Conversion, by_sky: Sequence[Sequence[Field]]
+) -> list[Field]:
+    """Return the rest of the broadband albedo under some skies, given each one's band albedos."""
+
+    def converted(matrix: np.ndarray) -> list[Field]:
+        return [broadband.quadratic(matrix, bands, parameter) for bands in by_sky]
+
+    if not conversion.matrices.any():
+        return [np.float32(0) for _ in by_sky]
+    works = (partial(converted, matrix) if matrix.any() else None for matrix in conversion.matrices)
+    return weighted_sum(shares, works)
+
+
+def daylight_factor(shares: Shares, water_vapour: Field) -> Field:
+    """Return the broadband albedo in the daylight of the moment, over that in the conversions'.
+
+    It is ``1 + Σ share (a + b w^(1/4))``, for each surface's `water_vapour_effect` and w in kg m-2.
+    """
+    root = np.sqrt(np.sqrt(fill_nan(water_vapour, broadband.DAYLIGHT_WATER_VAPOUR)))
+    effects = zip(shares, (surface.water_vapour_effect for surface in SURFACES), strict=True)
+    return sum((share * (a + b * root) for share, (a, b) in effects if b), np.float32(1))
+
+
+def observation_in_result(
+    reflectances: Roles, kernels: Kernels, quality_flag: Field, snow_fraction: Field | None
+) -> Observation:
+    """Return the observation in a result of ``surface()``. Its flags stand for the masks."""
+    land = 1 - indicator(flags.has(quality_flag, Flag.WATER))
+    snow = indicator(flags.has(quality_flag, Flag.SNOW)) if snow_fraction is None else snow_fraction
+    return Observation(*reflectances, kernels, land_mask=land, snow_mask=snow)
 
 
 @cached(64)
-@on_disk
 def conversion(sensor: Sensor, choice: Any, modelling: bool) -> broadband.Conversion:
     """Return the conversion for a `broadband.checked` choice, less what is being modelled."""
     found = broadband.conversion(sensor, choice, [surface.conversion for surface in SURFACES])
-    measured = ~(MODELLED & modelling)
+    measured = ~(IS_MODELLED & modelling)
     return found._replace(
         matrices=found.matrices * measured[:, None, None], errors=found.errors * measured
     )

@@ -1,74 +1,106 @@
-"""What a surface model is. Its functions serve arrays and `_lanes` alike."""
+"""What a surface model is, and what it may know of a pixel."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from xr_albedo._definitions.flags import Flag
-from xr_albedo._physics.maths import HALF, ONE, ZERO, F, known, ramp
+from xr_albedo._engine.arrays import Field
+from xr_albedo._physics.maths import UNKNOWN, fill_nan, indicator, smoothstep
 from xr_albedo._physics.surfaces.broadband import Recipe
-from xr_albedo._physics.surfaces.ross_li import Kernels
+from xr_albedo._physics.surfaces.ross_li import BRDF, Kernels
+
+# Ours. Water reflects less in the near-infrared than in the red. Land reflects more than this
+# factor of the red, by these amounts where it starts to show and where it is sure.
+LAND_NIR_OVER_RED, LAND_NIR_EXCESS = 1.1, (0.01, 0.04)
 
 
-class Sight(NamedTuple):
-    """What a model may know of a pixel: surface reflectance by role, and more. NaN is unknown."""
+class Observation(NamedTuple):
+    """One observation of some pixels, with the atmosphere removed. NaN is unknown."""
 
-    red: Any
-    nir: Any
-    swir: Any
-    wide: Any
-    temperature: Any  # K, at 11 µm
-    land_mask: Any
-    snow_mask: Any
-    mapped_land: Any  # as `climatology.GROUND` has these two
-    may_freeze: Any
-    glint: Any  # the reflectance that it would add over water
-    kernels: Kernels  # their values in this look
+    # Surface reflectance in the band that plays each role.
+    red: Field = UNKNOWN
+    nir: Field = UNKNOWN
+    swir: Field = UNKNOWN
+    wide: Field = UNKNOWN
+    kernels: Kernels = Kernels(0.0, 0.0, 0.0)  # at its angles
+    glint: Field = np.float32(0)  # the reflectance that it would add over water
+    temperature: Field = UNKNOWN  # K, at 11 µm
+    # The user's masks, from 0 to 1.
+    land_mask: Field = UNKNOWN
+    snow_mask: Field = UNKNOWN
+    # The built-in maps, as `MappedGround` has them.
+    mapped_land: Field = UNKNOWN
+    may_freeze: Field = UNKNOWN
+
+    @property
+    def visible(self) -> Field:
+        """The reflectance of the band that is nearest to the red."""
+        return fill_nan(self.red, fill_nan(self.wide, self.nir))
+
+    @property
+    def ndvi(self) -> Field:
+        """The normalised difference vegetation index."""
+        return (self.nir - self.red) / (self.nir + self.red)
+
+    @property
+    def at_sea(self) -> Field:
+        """From 0 to 1, how surely there is water by the mask, or else by the map.
+
+        The map yields to the colour of land, since old navigation is off by kilometres.
+        """
+        like_land = smoothstep(self.nir - LAND_NIR_OVER_RED * self.red, *LAND_NIR_EXCESS)
+        by_map = np.where(self.mapped_land < 0.5, 1 - like_land, 0)
+        return np.where(np.isnan(self.land_mask), by_map, indicator(self.land_mask < 0.5))
 
 
-def never(sight: Sight) -> Any:
-    """Say no."""
-    return sight.glint < ZERO
+def nowhere(observation: Observation) -> Field:
+    """Return false for every pixel."""
+    return np.False_
 
 
 @dataclass(frozen=True)
 class Surface:
-    """One kind of ground."""
+    """One kind of ground.
 
-    flag: Flag  # of the pixels that are mostly this
-    # (sight) -> its share of what the models before it have left of a pixel
-    cover: Callable[[Sight], Any]
-    # (sight, a band's wavelength in µm, its reflectance) -> the kernels' weights, from which its
-    # reflectance and albedos follow at every angle
-    shape: Callable[[Sight, Any, Any], Kernels]
-    spread: Kernels  # one sigma of those weights
+    Attributes
+    ----------
+    flag
+        Of the pixels that are mostly this.
+    share
+        Gives its share, from 0 to 1, of what the models before it have left of a pixel.
+    brdf
+        Gives its BRDF in a band, from the observation, the wavelength in µm and the reflectance.
+    brdf_spread
+        One sigma of that BRDF's weights.
+    conversion
+        How its bands are made broadband.
+    relative_error
+        One sigma of its albedo, beyond what that spread explains.
+    modelled_albedo
+        Gives its black-sky and white-sky albedo from the sun's cosine and the wind in m s-1, if no
+        observation can measure them.
+    water_vapour_effect
+        a and b, where its broadband albedo under w kg m-2 of water vapour is ``1 + a + b w^(1/4)``
+        times that in the daylight of the conversions.
+    valid_reflectance
+        The range that is no fault.
+    masked
+        Says where a mask asks for its flag, whatever its share.
+    detected
+        Says where the whole pixel is this, if the user's choice leaves the BRDF models out.
+    """
+
+    flag: Flag
+    share: Callable[[Observation], Field]
+    brdf: Callable[[Observation, Field, Field], BRDF]
+    brdf_spread: BRDF
     conversion: Recipe
-    error: float = 0.0  # of its albedo, relative, beyond what that spread explains
-    # (sun's cosine, wind) -> black-sky and white-sky albedo, where no look can measure them
-    modelled: Callable[[Any, Any], tuple[Any, Any]] | None = None
-    # The change of its broadband albedo in the daylight of the moment, relative: a constant, and
-    # the factor of water vapour's fourth root.
-    by_vapour: tuple[float, float] = (0.0, 0.0)
-    valid: tuple[float, float] = (0.0, 1.0)  # the reflectances that are no fault
-    said: Callable[[Sight], Any] = never  # (sight) -> whether a mask asks for its flag regardless
-    # (sight) -> whether the whole pixel is this, where the user's choice leaves the shapes out
-    found: Callable[[Sight], Any] = never
-
-
-def visible(s: Sight) -> Any:
-    """Return the reflectance of the band that is nearest to the red."""
-    return known(s.red, known(s.wide, s.nir))
-
-
-def greenness(s: Sight) -> Any:
-    """Return the normalised difference of the near-infrared and the red."""
-    return (s.nir - s.red) / (s.nir + s.red)
-
-
-def at_sea(s: Sight) -> Any:
-    """Say how surely a mask or the map has water here. The map yields to the colour of land."""
-    land = ramp(s.nir - F(1.1) * s.red, F(0.01), F(0.04))
-    mapped = np.where(s.mapped_land < HALF, ONE - land, ZERO)
-    return np.where(s.land_mask < HALF, ONE, np.where(s.land_mask >= HALF, ZERO, mapped))
+    relative_error: float = 0.0
+    modelled_albedo: Callable[[Field, Field], tuple[Field, Field]] | None = None
+    water_vapour_effect: tuple[float, float] = (0.0, 0.0)
+    valid_reflectance: tuple[float, float] = (0.0, 1.0)
+    masked: Callable[[Observation], Field] = nowhere
+    detected: Callable[[Observation], Field] = nowhere

@@ -1,31 +1,36 @@
 """Bright desert. Light from its lit faces fills its shadows, so it has hardly a hot spot."""
 
-from typing import Any
-
 from xr_albedo._definitions.flags import Flag
-from xr_albedo._physics.maths import ONE, ZERO, F, known, ramp
+from xr_albedo._engine.arrays import Field
+from xr_albedo._physics.maths import fill_nan, smoothstep
 from xr_albedo._physics.surfaces.land import LAND
-from xr_albedo._physics.surfaces.model import Sight, Surface, greenness
-from xr_albedo._physics.surfaces.ross_li import Kernels, relative
+from xr_albedo._physics.surfaces.model import Observation, Surface
+from xr_albedo._physics.surfaces.ross_li import BRDF, relative_reflectance
 
-# Ours: the shape that keeps the Libya-4 dunes steadiest. See tests/benchmarks/priors.py.
-DUNES = Kernels(F(0.34), ZERO, ZERO)
-_HALF_WAY = Kernels(F(0.34), F(0.06), ZERO)  # to the shape of other land
-# Darker desert is rock and gravel, which is rougher. Plants brighten the wide band.
-_ROCK, _SAND, _WIDE_EXCESS = F(0.2), F(0.42), F(0.03)
-_BARE, _GREEN = F(0.15), F(0.35)
+# Ours: the BRDF that keeps the Libya-4 dunes steadiest. See tests/benchmarks/priors.py.
+DUNES = BRDF(0.34, 0.0)
+HALF_WAY_TO_LAND = BRDF(0.34, 0.06)
+# Ours. Darker desert is rock and gravel, which is rough like other land.
+ROCK_TO_SAND_RED = (0.2, 0.42)
+BARE_TO_GREEN_NDVI = (0.15, 0.35)
+WIDE_LESS_RED = 0.03  # how much brighter desert is in a wide band than in the red
 
 
-def _cover(s: Sight) -> Any:
-    # As seen from above under a high sun, so that the share does not follow the angles.
-    brightness = known(s.red, s.wide - _WIDE_EXCESS) / relative(_HALF_WAY, s.kernels)
-    return ramp(brightness, _ROCK, _SAND) * (ONE - ramp(greenness(s), _BARE, _GREEN))
+def sand_share(observation: Observation) -> Field:
+    """Return the share of sand, which is bright in the red and not green.
+
+    The red is taken as seen from above under a high sun, so the share does not follow the angles.
+    """
+    red = fill_nan(observation.red, observation.wide - WIDE_LESS_RED)
+    overhead = red / relative_reflectance(HALF_WAY_TO_LAND, observation.kernels)
+    bare = 1 - smoothstep(observation.ndvi, *BARE_TO_GREEN_NDVI)
+    return smoothstep(overhead, *ROCK_TO_SAND_RED) * bare
 
 
 SAND = Surface(
     flag=Flag(0),
-    cover=_cover,
-    shape=lambda sight, wavelength, reflectance: DUNES,
-    spread=Kernels(F(0.2), F(0.05), ZERO),  # ours: one dune field is little to go by
+    share=sand_share,
+    brdf=lambda observation, wavelength, reflectance: DUNES,
+    brdf_spread=BRDF(0.2, 0.05),  # ours: one dune field is little to go by
     conversion=LAND.conversion,
 )

@@ -1,120 +1,154 @@
 """Snow, and the ice or coarse old snow that is darker than it. Both scatter forward."""
 
-from typing import Any
-
 import numpy as np
 
 from xr_albedo._definitions.flags import Flag
-from xr_albedo._physics.maths import HALF, ONE, ZERO, F, known, ramp
+from xr_albedo._engine.arrays import Field
+from xr_albedo._physics.maths import fill_nan, smoothstep
 from xr_albedo._physics.surfaces.broadband import LIANG, Recipe
-from xr_albedo._physics.surfaces.model import Sight, Surface, at_sea, greenness, visible
-from xr_albedo._physics.surfaces.ross_li import WHITE, Kernels, relative
-from xr_albedo._physics.surfaces.sea_surface import MARGIN
+from xr_albedo._physics.surfaces.model import Observation, Surface
+from xr_albedo._physics.surfaces.ross_li import BRDF, WHITE_SKY, Kernels, relative_reflectance
+from xr_albedo._physics.surfaces.sea_surface import CALM_SEA_MARGIN
 
-# Kokhanovsky and Bréon's reflectance in our kernels: with no absorption, and what is added for each
-# unit of (1 - albedo) / albedo. See tests/benchmarks/priors.py.
-CLEAR, ABSORBING = Kernels(F(-0.105), F(0.05), F(0.539)), Kernels(F(0.613), F(-0.117), ZERO)
+# Kokhanovsky and Bréon's (2012) reflectance in our kernels: with no absorption, and what is added
+# for each unit of (1 - albedo) / albedo. See tests/benchmarks/priors.py.
+NONABSORBING, PER_ABSORPTION = BRDF(-0.105, 0.05, 0.539), BRDF(0.613, -0.117)
+DARKEST_ALBEDO = 0.3  # their theory is for weak absorption, so the BRDF changes no further
 # Dry air lets through the infrared, in which snow is dark. See tests/benchmarks/priors.py.
-BY_VAPOUR = (-0.052, 0.031)
-_DARKEST = F(0.3)  # albedo: their theory is for weak absorption, so the shape changes no further
-_COARSE, _FINE = F(0.7), F(0.9)  # albedo in the red
-_FROZEN, _COOL, _WARM = F(271), F(281), F(285)  # K
-# Each pair is where a share starts, and where it is whole.
-_SNOW_INDEX, _DIM = (F(0.2), F(0.6)), (F(0.1), F(0.2))  # with a band at 1.6 µm
-_ABOVE_SAND = F(0.55), F(0.7)
-_GREY, _FLAT = (F(0.2), F(0.35)), (F(1.09), F(1.0))  # ice: the red, and the nir over it
-_ABOVE_SEA = F(0.06), F(0.14)
-_UNCOVERED, _TREES = (F(0.1), F(0.3)), (F(0.05), F(0.35))  # the red, and greenness
-# The LSA SAF's set for SEVIRI (Carrer et al. 2021), as its PYALUS code holds it.
-_PUBLISHED = {
+WATER_VAPOUR_EFFECT = (-0.052, 0.031)
+
+# The steps below are ours. Each pair is where a share starts, and where it is whole.
+SNOW_NDSI, SNOW_RED = (0.2, 0.6), (0.1, 0.2)  # with a band at 1.6 µm
+BRIGHTER_THAN_SAND = (0.55, 0.7)  # in the visible, with no such band
+GREY_ICE_RED, GREY_ICE_NIR_OVER_RED = (0.2, 0.35), (1.09, 1.0)  # darker, but not reddish as soil is
+BRIGHTER_THAN_SEA = (0.06, 0.14)
+UNCOVERED_VISIBLE, TREES_NDVI = (0.1, 0.3), (0.05, 0.35)  # snow that trees do not hide
+TOO_WARM = (281.0, 285.0)  # K: a pixel with melting snow in it can be some degrees above freezing
+FROZEN_SEA = 271.0  # K: colder than this, what is bright cannot be glint
+FINE_SNOW_ALBEDO = (0.7, 0.9)  # in the red. What is darker is taken as ice
+# The same tests as sharp limits, in about the middle of those steps.
+DETECTED_NDSI, DETECTED_RED = 0.4, 0.15
+DETECTED_VISIBLE, DETECTED_GREY_RED, DETECTED_GREY_NIR_OVER_RED = 0.62, 0.3, 1.03
+DETECTED_WARMEST = 283.0  # K
+
+PUBLISHED = {
     "liang": LIANG,
-    "lsa_saf": {"": 0.0175, "red": 0.3890, "nir": 0.3989, "swir": -0.0141},
+    # The LSA SAF's set for SEVIRI (Carrer et al. 2021), as its PYALUS code holds it.
+    "lsa_saf": {"offset": 0.0175, "red": 0.3890, "nir": 0.3989, "swir": -0.0141},
 }
+# Clean snow is all but white in the red, so its colour says more than its level: the two published
+# BRDFs differ by 7 % in that, and calibration adds 3 %.
+LEVEL_ERROR = 0.076
 
 
-def _by_spectrum(s: Sight) -> Any:
-    """Snow is bright, and unlike other bright ground, darkens toward the infrared."""
-    index = (s.red - s.swir) / (s.red + s.swir)
-    grey = ramp(s.red, *_GREY) * ramp(s.nir / s.red, *_FLAT)
-    white = np.maximum(ramp(visible(s), *_ABOVE_SAND), grey)
-    return np.where(index == index, ramp(index, *_SNOW_INDEX) * ramp(s.red, *_DIM), white)
+def snow_by_spectrum(red: Field, nir: Field, swir: Field, visible: Field) -> Field:
+    """Say from 0 to 1 how much a pixel's surface reflectance is like snow's or ice's.
+
+    Unlike other bright ground, they darken toward the infrared. With a band at 1.6 µm that shows in
+    ``NDSI = (red - swir) / (red + swir)``. Without one, they are brighter than sand, or grey.
+    """
+    ndsi = (red - swir) / (red + swir)
+    by_ndsi = smoothstep(ndsi, *SNOW_NDSI) * smoothstep(red, *SNOW_RED)
+    grey = smoothstep(red, *GREY_ICE_RED) * smoothstep(nir / red, *GREY_ICE_NIR_OVER_RED)
+    by_brightness = np.maximum(smoothstep(visible, *BRIGHTER_THAN_SAND), grey)
+    return np.where(np.isnan(ndsi), by_brightness, by_ndsi)
 
 
-def _frozen(s: Sight) -> Any:
+def frozen_share(observation: Observation) -> Field:
     """Return the share of snow and ice. Whatever a mask says, trees and leads are not that."""
-    glint = np.where(s.temperature < _FROZEN, ZERO, MARGIN * s.glint)
-    afloat = ramp(np.minimum(visible(s), known(s.nir, visible(s))) - glint, *_ABOVE_SEA)
-    bared, treeless = ramp(visible(s), *_UNCOVERED), ONE - ramp(greenness(s), *_TREES)
-    cool = (ONE - ramp(s.temperature, _COOL, _WARM)) * known(s.may_freeze, ONE)
-    ice = np.minimum(known(s.snow_mask, cool), afloat * treeless)
-    snow = np.minimum(known(s.snow_mask, cool * _by_spectrum(s)), bared * treeless)
-    return snow + at_sea(s) * (ice - snow)
+    red, nir, swir, visible = (
+        observation.red,
+        observation.nir,
+        observation.swir,
+        observation.visible,
+    )
+    cold_enough = 1 - smoothstep(observation.temperature, *TOO_WARM)
+    possible = cold_enough * fill_nan(observation.may_freeze, 1)
+    treeless = 1 - smoothstep(observation.ndvi, *TREES_NDVI)
+
+    snowy = fill_nan(observation.snow_mask, possible * snow_by_spectrum(red, nir, swir, visible))
+    on_land = np.minimum(snowy, smoothstep(visible, *UNCOVERED_VISIBLE) * treeless)
+
+    glint = np.where(observation.temperature < FROZEN_SEA, 0, CALM_SEA_MARGIN * observation.glint)
+    afloat = smoothstep(np.minimum(visible, fill_nan(nir, visible)) - glint, *BRIGHTER_THAN_SEA)
+    at_sea = np.minimum(fill_nan(observation.snow_mask, possible), afloat * treeless)
+    return on_land + observation.at_sea * (at_sea - on_land)
 
 
-def _snow_cover(s: Sight) -> Any:
-    return _frozen(s) * ramp(_albedo(s, visible(s)), _COARSE, _FINE)
+def asymptotic_brdf(albedo: Field) -> BRDF:
+    """Return the BRDF of a deep layer of ice grains that has this white-sky albedo in a band.
 
-
-def _ice_cover(s: Sight) -> Any:
-    snow = _snow_cover(s)
-    return (_frozen(s) - snow) / np.maximum(ONE - snow, F(1e-6))
-
-
-def _asymptotic(albedo: Any) -> Kernels:
-    albedo = np.minimum(np.where(albedo > _DARKEST, albedo, _DARKEST), ONE)
-    lost = (ONE - albedo) / albedo
-    return Kernels(
-        CLEAR.volume + lost * ABSORBING.volume,
-        CLEAR.geometric + lost * ABSORBING.geometric,
-        CLEAR.snow,
+    Each weight is ``NONABSORBING + PER_ABSORPTION (1 - albedo) / albedo``, for albedos of 0.3 to 1.
+    """
+    albedo = np.minimum(np.where(albedo > DARKEST_ALBEDO, albedo, DARKEST_ALBEDO), 1)
+    absorption = (1 - albedo) / albedo
+    return BRDF(
+        NONABSORBING.volume + absorption * PER_ABSORPTION.volume,
+        NONABSORBING.geometric + absorption * PER_ABSORPTION.geometric,
+        NONABSORBING.snow,
     )
 
 
-def _albedo(s: Sight, reflectance: Any) -> Any:
-    """Return a band's white-sky albedo, nearly enough to choose its shape by."""
-    shape = _asymptotic(reflectance)
-    return reflectance * relative(shape, WHITE) / relative(shape, s.kernels)
+def approximate_albedo(reflectance: Field, kernels: Kernels) -> Field:
+    """Return a band's white-sky albedo, nearly enough to choose its BRDF by."""
+    brdf = asymptotic_brdf(reflectance)
+    return reflectance * relative_reflectance(brdf, WHITE_SKY) / relative_reflectance(brdf, kernels)
 
 
-def _ice_shape(s: Sight, wavelength: Any, reflectance: Any) -> Kernels:
-    return _asymptotic(_albedo(s, reflectance))
+def snow_share(observation: Observation) -> Field:
+    """Return the share of fine, bright snow."""
+    albedo = approximate_albedo(observation.visible, observation.kernels)
+    return frozen_share(observation) * smoothstep(albedo, *FINE_SNOW_ALBEDO)
 
 
-def _snow_shape(s: Sight, wavelength: Any, reflectance: Any) -> Kernels:
-    """Jiao's kernel takes the place of the part that absorbs nothing."""
-    shape = _ice_shape(s, wavelength, reflectance)
-    return Kernels(shape.volume - CLEAR.volume, shape.geometric - CLEAR.geometric, ONE)
+def ice_share(observation: Observation) -> Field:
+    """Return the rest of what is frozen, as a share of what the snow has left of the pixel."""
+    snow = snow_share(observation)
+    return (frozen_share(observation) - snow) / np.maximum(1 - snow, 1e-6)
 
 
-def _found(s: Sight) -> Any:
-    by_swir = (s.red > F(0.15)) & (s.red - s.swir > F(0.4) * (s.red + s.swir))
-    white = (visible(s) > F(0.62)) | ((s.red > F(0.3)) & (s.nir < F(1.03) * s.red))
-    seen = np.where(s.red + s.swir == s.red + s.swir, by_swir, white)
-    seen = seen & ~(s.temperature > F(283)) & ~(s.may_freeze < HALF)
-    return (s.snow_mask >= HALF) | (seen & ~(s.snow_mask < HALF))
+def ice_brdf(observation: Observation, wavelength: Field, reflectance: Field) -> BRDF:
+    """Return the `asymptotic_brdf` of a band, which follows from its reflectance alone."""
+    return asymptotic_brdf(approximate_albedo(reflectance, observation.kernels))
+
+
+def snow_brdf(observation: Observation, wavelength: Field, reflectance: Field) -> BRDF:
+    """Return ice's BRDF, with Jiao's kernel in the place of the part that absorbs nothing."""
+    ice = ice_brdf(observation, wavelength, reflectance)
+    return BRDF(ice.volume - NONABSORBING.volume, ice.geometric - NONABSORBING.geometric, 1.0)
+
+
+def is_frozen(observation: Observation) -> Field:
+    """Say where a whole pixel is snow or ice: by the mask, or else by sharp limits."""
+    red, nir, swir = observation.red, observation.nir, observation.swir
+    by_ndsi = (red > DETECTED_RED) & (red - swir > DETECTED_NDSI * (red + swir))
+    grey = (red > DETECTED_GREY_RED) & (nir < DETECTED_GREY_NIR_OVER_RED * red)
+    seen = np.where(np.isnan(red + swir), (observation.visible > DETECTED_VISIBLE) | grey, by_ndsi)
+    impossible = (observation.temperature > DETECTED_WARMEST) | (observation.may_freeze < 0.5)
+    return np.where(
+        np.isnan(observation.snow_mask), seen & ~impossible, observation.snow_mask >= 0.5
+    )
 
 
 SNOW = Surface(
     flag=Flag.SNOW,
-    cover=_snow_cover,
-    shape=_snow_shape,
-    spread=Kernels(F(0.15), F(0.04), F(0.4)),  # ours
-    error=0.03,
-    # Clean snow is all but white in the red, so its colour says more than its level: the two
-    # published shapes differ by 7 % in that, and calibration adds 3 %.
-    conversion=Recipe(("snow", "patchy snow"), 2, _PUBLISHED, level_error=0.076),
-    by_vapour=BY_VAPOUR,
-    valid=(0.0, 3.0),
+    share=snow_share,
+    brdf=snow_brdf,
+    brdf_spread=BRDF(0.15, 0.04, 0.4),  # ours
+    relative_error=0.03,
+    conversion=Recipe(("snow", "patchy snow"), 2, PUBLISHED, level_error=LEVEL_ERROR),
+    water_vapour_effect=WATER_VAPOUR_EFFECT,
+    valid_reflectance=(0.0, 3.0),
 )
 ICE = Surface(
     flag=Flag.SNOW,
-    cover=_ice_cover,
-    shape=_ice_shape,
-    spread=Kernels(F(0.35), F(0.07), F(0.4)),  # ours
-    error=0.1,  # it is rough, dirty and wet, and the theory knows none of that
-    conversion=Recipe(("snow", "patchy snow"), 1, _PUBLISHED),
-    by_vapour=BY_VAPOUR,
-    valid=SNOW.valid,
-    said=lambda sight: sight.snow_mask >= HALF,
-    found=_found,
+    share=ice_share,
+    brdf=ice_brdf,
+    brdf_spread=BRDF(0.35, 0.07, 0.4),  # ours
+    relative_error=0.1,  # it is rough, dirty and wet, and the theory knows none of that
+    conversion=Recipe(("snow", "patchy snow"), 1, PUBLISHED),
+    water_vapour_effect=WATER_VAPOUR_EFFECT,
+    valid_reflectance=SNOW.valid_reflectance,
+    masked=lambda observation: observation.snow_mask >= 0.5,
+    detected=is_frozen,
 )

@@ -1,54 +1,86 @@
-"""The kernel's steps for sloping ground: the reflectance that it would show if it were level."""
+"""The reflectance that sloping ground would show if it were level, in two steps.
 
-from collections.abc import Sequence
-from typing import Any
+The first allows for the light that falls on the slope, and needs no BRDF. The second turns the
+slope's own angles into those of level ground.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from xr_albedo._definitions import flags
 from xr_albedo._definitions.flags import Flag
-from xr_albedo._physics.maths import HALF, ONE, ZERO, F, cos_degrees
-from xr_albedo._physics.surfaces import ross_li
-from xr_albedo._physics.surfaces.ross_li import EVEN_SKY, Kernels
-from xr_albedo._retrievals.correction.method import Look
-from xr_albedo._retrievals.surface.ground import Band, paths_of, seen
+from xr_albedo._engine.arrays import Field
+from xr_albedo._physics.atmosphere.lambertian import AtmosphericTerms
+from xr_albedo._physics.geometry import viewing_geometry
+from xr_albedo._physics.surfaces.albedo import (
+    ISOTROPIC_SKY,
+    KernelPaths,
+    apparent_reflectance,
+    kernel_paths,
+)
+from xr_albedo._physics.surfaces.ross_li import BRDF
+from xr_albedo._physics.terrain.illumination import Illumination
 
-_GRAZED = F(1 / 3)  # of level ground's sunlight: with less, an error in the slope counts for much
+# Ours. With less than this share of level ground's sunlight, an error in the slope counts for much.
+GRAZING_SUNLIGHT = 1 / 3
 
 
-def _lights(look: Look, band: Band) -> tuple[Any, Any]:
-    """Return the light from the sun and its aureole, and from all round, against level ground's."""
-    even, sky = EVEN_SKY * band.air.diffuse_fraction, look.sky_view
-    return (ONE - even) * look.sunlit, even * sky + (ONE - sky) * look.surroundings[band.name]
+class Irradiance(NamedTuple):
+    """The light on a slope in one band, over all the light on level ground."""
+
+    directional: Field  # from the sun and its aureole
+    diffuse: Field  # from the rest of the sky, and from the slopes around
 
 
-def evenly_lit(look: Look, bands: Sequence[Band]) -> tuple[list[Band], Any]:
-    """Return the bands divided by the light that falls on the slope, and the flags.
+def irradiance_on_slope(reflectance: Field, diffuse_down: Field, slope: Illumination) -> Irradiance:
+    """Return the light on a slope.
 
-    The surroundings are taken to be as bright as the pixel. What the air scatters widely on the
-    way up comes from them, and they are level on the whole.
+    The directional part is ``(1 - d) sunlit``, and the diffuse part ``d V + (1 - V) r``.
+
+    Parameters
+    ----------
+    reflectance
+        The pixel's, r. The slopes around it are taken to be as bright.
+    diffuse_down
+        The diffuse share of the light on level ground. d is `ISOTROPIC_SKY` of it.
+    slope
+        Its direct light, and the share V of the sky that it sees.
     """
-    look.surroundings = {band.name: np.clip(band.reflectance, ZERO, ONE) for band in bands}
-    found = []
-    for band in bands:
-        (sun, around), stray = _lights(look, band), EVEN_SKY * band.air.diffuse_fraction_up
-        light = (ONE - stray) * (sun + around) + stray
-        found.append(band._replace(reflectance=band.reflectance / light))
-    dark = (look.shaded > HALF) | (look.sunlit < _GRAZED)
-    flags = np.where(look.unmapped > HALF, int(Flag.ANCILLARY_GAP), 0)
-    return found, flags | np.where(dark, int(Flag.TERRAIN_SHADOW), 0)
+    even_sky, surroundings = ISOTROPIC_SKY * diffuse_down, np.clip(reflectance, 0, 1)
+    diffuse = even_sky * slope.sky_view + (1 - slope.sky_view) * surroundings
+    return Irradiance((1 - even_sky) * slope.sunlit, diffuse)
 
 
-def turned_level(look: Look, bands: Sequence[Band], shapes: Sequence[Kernels]) -> list[Band]:
-    """Take each band from the slope's own angles to those of level ground, by its shape."""
-    local = (
-        ross_li.at_angles(look.local_sun, look.local_view, look.local_azimuth),
-        ross_li.integrals(cos_degrees(look.local_sun)),
-        ross_li.integrals(cos_degrees(look.local_view)),
+def evenly_lit(reflectance: Field, light: Irradiance, diffuse_up: Field) -> Field:
+    """Return a reflectance divided by the light on its slope: ``r / ((1 - u) light + u)``.
+
+    u is the share of the signal that the air scatters widely on the way up. That comes from the
+    surroundings, which are level on the whole.
+    """
+    stray = ISOTROPIC_SKY * diffuse_up
+    return reflectance / ((1 - stray) * (light.directional + light.diffuse) + stray)
+
+
+def at_level_angles(
+    reflectance: Field,
+    brdf: BRDF,
+    light: Irradiance,
+    air: AtmosphericTerms,
+    slope: Illumination,
+    level: KernelPaths,
+) -> Field:
+    """Return ``reflectance * BRDF(level ground's angles) / BRDF(the slope's own angles)``."""
+    local = viewing_geometry(
+        slope.local_solar_zenith, slope.local_sensor_zenith, slope.local_relative_azimuth
     )
-    found = []
-    for band, shape in zip(bands, shapes, strict=True):
-        (sun, around), up = _lights(look, band), band.air.diffuse_fraction_up
-        sloping = seen(shape, local, around / (sun + around) / EVEN_SKY, up)
-        level = seen(shape, paths_of(look), band.air.diffuse_fraction, up)
-        found.append(band._replace(reflectance=band.reflectance * (level / sloping)))
-    return found
+    diffuse_on_slope = light.diffuse / (light.directional + light.diffuse) / ISOTROPIC_SKY
+    on_slope = apparent_reflectance(brdf, kernel_paths(local), diffuse_on_slope, air.diffuse_up)
+    on_level = apparent_reflectance(brdf, level, air.diffuse_down, air.diffuse_up)
+    return reflectance * (on_level / on_slope)
+
+
+def terrain_flags(slope: Illumination) -> Field:
+    """Flag the pixels that are mostly in their own shadow or only grazed, or have no heights."""
+    dark = (slope.shaded > 0.5) | (slope.sunlit < GRAZING_SUNLIGHT)
+    return flags.combined({Flag.TERRAIN_SHADOW: dark, Flag.ANCILLARY_GAP: slope.unmapped > 0.5})

@@ -55,7 +55,7 @@ def _spans(ds: xr.Dataset, tolerance: float) -> tuple[xr.Variable, xr.Variable] 
 
 
 def with_towers(ds: xr.Dataset, main: str, reference: Any, how: Matching) -> Pair:
-    """Pair each look or period with the mean that the towers measured in it."""
+    """Pair each observation or period with the mean that the towers measured in it."""
     measured = towers.read(reference, main, how.units, how.latitude, how.longitude, how.timezone)
     sites = measured.sites
     if "latitude" in ds.variables or "lat" in ds.variables or len(sites.names) > 1:
@@ -110,7 +110,9 @@ def _at_our_times(
         )
     steps = []
     for start, end in zip(*map(np.atleast_1d, spans), strict=True):
-        if not periodic and (theirs[:, 1] > theirs[:, 0]).all():  # a look lies in one period
+        if (
+            not periodic and (theirs[:, 1] > theirs[:, 0]).all()
+        ):  # an observation lies in one period
             start = end = (start + end) / 2
         met = np.flatnonzero((theirs[:, 0] <= end) & (theirs[:, 1] >= start))
         steps.append(

@@ -93,7 +93,7 @@ def at(
     )
     over = layout.pixel_dims(like, place.values())
     if len(over) == 1 and "time" in ds.variables and over[0] in ds.variables["time"].dims:
-        over = []  # a table of looks, each with its own time and place
+        over = []  # a table of observations, each with its own time and place
     timed = [k for k in ("time", "acq_time") if k in ds.coords and set(ds[k].dims) & set(over)]
     others = {layout.grid_mapping(ds), "lat", "lon", *place}
     held = {str(k): ds.variables[k] for k in (*ds.data_vars, *timed) if k not in others}

@@ -10,7 +10,6 @@ from xr_albedo._engine.chunks.blocks import Arrays, chunked_like, each
 from xr_albedo._engine.chunks.images import around
 from xr_albedo._engine.loops import compiled
 from xr_albedo._io.metadata import layout
-from xr_albedo._physics.maths import F
 
 _UNEVEN = 0.25  # of a step: two in a row that differ by more span a gap, or are no image's
 _GAP = 2.5  # on an axis, a step this many times its neighbour
@@ -63,7 +62,9 @@ def _on_axis(ds: xr.Dataset, name: Hashable, polar: bool) -> xr.Variable:
 
 
 @compiled
-def _step(points: np.ndarray, row: int, column: int, down: int, across: int) -> tuple[F, F, F]:
+def _step(
+    points: np.ndarray, row: int, column: int, down: int, across: int
+) -> tuple[np.float32, np.float32, np.float32]:
     """Return the step from pixel to pixel one way: the mean of the nearest two that agree."""
     for shift in (0, 1, -1):
         r, c = row + shift * down, column + shift * across
@@ -74,17 +75,19 @@ def _step(points: np.ndarray, row: int, column: int, down: int, across: int) -> 
                 points[1, r1, c1] - points[1, r0, c0],
                 points[2, r1, c1] - points[2, r0, c0],
             )
-            bend = F(0)
+            bend = np.float32(0)
             for k in range(3):
-                bend += (points[k, r1, c1] + points[k, r0, c0] - F(2) * points[k, r, c]) ** 2
+                bend += (
+                    points[k, r1, c1] + points[k, r0, c0] - np.float32(2) * points[k, r, c]
+                ) ** 2
             if 4 * bend < _UNEVEN**2 * (x * x + y * y + z * z):
                 return x, y, z
-    return F(np.nan), F(np.nan), F(np.nan)
+    return np.float32(np.nan), np.float32(np.nan), np.float32(np.nan)
 
 
 @compiled
 def _parallelograms(points: np.ndarray) -> np.ndarray:
-    found = np.empty(points.shape[1:], F)
+    found = np.empty(points.shape[1:], np.float32)
     for row, column in np.ndindex(found.shape):
         a, b, c = _step(points, row, column, 1, 0)
         x, y, z = _step(points, row, column, 0, 1)
@@ -95,8 +98,8 @@ def _parallelograms(points: np.ndarray) -> np.ndarray:
 
 
 def _on_image(at: Arrays) -> Arrays:
-    north, east = np.broadcast_arrays(*(np.radians(at[k], dtype=F) for k in at))
-    found = np.empty(north.shape, F)
+    north, east = np.broadcast_arrays(*(np.radians(at[k], dtype=np.float32) for k in at))
+    found = np.empty(north.shape, np.float32)
     for one in np.ndindex(found.shape[:-2]):
         level = np.cos(north[one])
         points = [level * np.cos(east[one]), level * np.sin(east[one]), np.sin(north[one])]

@@ -179,14 +179,14 @@ def _classes(values: np.ndarray | None, marks: np.ndarray) -> dict[tuple[str, st
         if flag & (flags.EXPLAINS | Flag.WATER)
     }
     left_out = explained & flags.has(marks, flags.DOUBTFUL)
-    gaps = {("only doubtful looks", _COLOURS[Flag.POSSIBLY_CLOUD]): left_out} | gaps
+    gaps = {("only doubtful observations", _COLOURS[Flag.POSSIBLY_CLOUD]): left_out} | gaps
     return gaps
 
 
 def _overlay(
     panel: Any, view: views.View | None, values: np.ndarray | None, marks: np.ndarray
 ) -> dict[str, Any]:
-    """Paint the flags, and return the look of each class that shows."""
+    """Paint the flags, and return the style of each class that shows."""
     classes, index = _classes(values, marks), np.full(marks.shape, np.nan)
     for k, here in enumerate(classes.values()):
         index[here] = k
@@ -208,23 +208,23 @@ def _overlay(
 def _mark(panel: Any, view: views.View | None, here: np.ndarray) -> dict[str, Any]:
     """Hatch some pixels or ring some points, so that their values still show."""
     x, y = view[:2] if view else np.indices(here.shape)[::-1] + 0.5
-    look = {"facecolor": "none", "edgecolor": _DOUBT}
+    style = {"facecolor": "none", "edgecolor": _DOUBT}
     if here.ndim < 2 or min(here.shape) < 2:
-        panel.scatter(x[here], y[here], s=30, linewidths=0.7, **look)
-        return look
+        panel.scatter(x[here], y[here], s=30, linewidths=0.7, **style)
+        return style
     known = np.ma.array(here.astype(float), mask=view is not None and views.mesh(view)[2])
     plain = require("matplotlib.axes", "plot").Axes
     area = plain.contourf(
         panel, *np.nan_to_num([x, y]), known, [0.5, 2], colors="none", hatches=[_HATCH]
     )
     area.set(edgecolor=_DOUBT, linewidth=0)
-    return look | {"hatch": _HATCH}
+    return style | {"hatch": _HATCH}
 
 
 def _legend(figure: Any, ax: Any, shown: dict[str, Any]) -> None:
     """Put the legend under the maps, where it hides none."""
     patch = require("matplotlib.patches", "plot").Patch
-    handles = [patch(label=text, **look) for text, look in shown.items()]
+    handles = [patch(label=text, **style) for text, style in shown.items()]
     style = {
         "handles": handles,
         "ncols": min(len(handles), 4),

@@ -71,14 +71,14 @@ class Job:
             "ancillary": sorted({str(k) for ds in self.options["ancillary"] for k in ds}),
         }
         options = {k: "a field" if isinstance(x, xr.DataArray) else x for k, x in options.items()}
-        said = {k: x for k, x in options.items() if repr(x) != repr(defaults.get(k))}
+        chosen = {k: x for k, x in options.items() if repr(x) != repr(defaults.get(k))}
         reading = {k: x for k, x in self.reading.items() if x is not None}
         cells = self.target.coords[["latitude", "longitude"]].reset_coords()
         place = [
             np.round(cells[role].values.astype(float), 3) + 0.0
             for role in ("latitude", "longitude")
         ]
-        return digest(place, str(self.period), self.skip, self.bands, reading, said)
+        return digest(place, str(self.period), self.skip, self.bands, reading, chosen)
 
     def opened(self, source: Source) -> xr.Dataset:
         """Return a scene in the standard layout and in our own chunks, to be closed."""

@@ -27,7 +27,7 @@ COLUMNS = (
     *("surface_albedo_uncertainty", "surface_albedo_day_to_day_uncertainty"),
     *(*v.ANGLES, "aod550", v.VOLCANIC, "surface_pressure", "wind_speed"),
 )
-SAID = ("assumptions", "method", "producer", "cloud_screening", "water_albedo")
+DESCRIPTIONS = ("assumptions", "method", "producer", "cloud_screening", "water_albedo")
 
 
 def _shares(at: Arrays) -> Arrays:
@@ -123,7 +123,7 @@ def retrieve(job: Job, entries: Sequence[Entry], ends: np.ndarray, folder: Path)
             "bands": list(bands),
             "weights": weights,
             **{name: str(x[k]) for name, x in words.items()},
-            **{name: str(ds.attrs.get(name, "")) for name in SAID},
+            **{name: str(ds.attrs.get(name, "")) for name in DESCRIPTIONS},
         }
         for k, time in enumerate(ds.time.values.astype("M8[s]"))
     ]

@@ -17,7 +17,7 @@ from xr_albedo._engine.chunks.blocks import Arrays, pixelwise
 from xr_albedo._io.files import packing
 from xr_albedo._io.metadata import labels, layout
 from xr_albedo._io.metadata.periods import Windows
-from xr_albedo._io.spatial.geometry import cosine_of
+from xr_albedo._physics.geometry import cosine_of
 from xr_albedo._products.record import observations as stored
 from xr_albedo._products.record.job import Job, Period
 from xr_albedo._products.record.observations import Look
@@ -193,11 +193,11 @@ def joined(job: Job, period: Period, looks: Sequence[Look], parts: Iterable[Arra
     named = ", ".join(sorted({look["platform"] for look in looks}))
     platform = labels.coordinate("platform", xr.Variable("time", [named]))
     coords = job.target.coords.assign_coords({**when.coordinates(), "platform": platform})
-    said = {
+    descriptions = {
         k: "\n".join(sorted({line for look in looks for line in look[k].splitlines()}))
-        for k in stored.SAID
+        for k in stored.DESCRIPTIONS
     }
-    ds = layout.labelled(values, coords, said)
+    ds = layout.labelled(values, coords, descriptions)
     for name in (_ALBEDO, _BLACK, _WHITE):
         weighted = " (weighted by sunlight)" * (name == _ALBEDO)
         ds[name].attrs["cell_methods"] = f"area: mean time: mean{weighted}"

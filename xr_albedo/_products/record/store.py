@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_albedo._io.files import opening, packing, storage
 from xr_albedo._io.metadata import labels, layout
-from xr_albedo._products.record.observations import SAID
+from xr_albedo._products.record.observations import DESCRIPTIONS
 from xr_albedo._products.record.period import ROUTES
 
 STAMP = "xr_albedo_job"
@@ -81,9 +81,11 @@ def joined(
         parts, "time", data_vars="all", coords="minimal", compat="override", join="exact"
     )
     ds = ds.assign_coords(platform=labels.coordinate("platform", ds.variables["platform"]))
-    said = {name: _lines(part.attrs.get(name, "") for part in parts) for name in SAID}
+    descriptions = {
+        name: _lines(part.attrs.get(name, "") for part in parts) for name in DESCRIPTIONS
+    }
     ends = ds.time_bounds.values.astype("M8[s]")
-    attrs = layout.provenance(xr.Dataset(), "record()", "Surface albedo record") | said
+    attrs = layout.provenance(xr.Dataset(), "record()", "Surface albedo record") | descriptions
     attrs |= {
         "time_coverage_start": f"{ends.min()}Z",
         "time_coverage_end": f"{ends.max()}Z",

@@ -21,7 +21,7 @@ from xr_albedo._products.temporal.overhead import overhead_sun
 _STATISTICS = tuple(f"_{name}" for name in v.STATISTICS)
 _METHODS = {"_min": "minimum", "_max": "maximum", "_range": "range"}
 _ALL_BITS = np.int32(~Flag(0))
-# How each part of the state is merged, and its value for no looks.
+# How each part of the state is merged, and its value for no observations.
 _JOIN: dict[Any, tuple[np.ufunc, Any]] = {
     "min": (np.fmin, np.nan),
     "max": (np.fmax, np.nan),
@@ -33,7 +33,7 @@ State = dict[Any, np.ndarray]
 
 @dataclass(frozen=True)
 class _Statistics:
-    names: tuple[str, ...]  # the first decides which looks count
+    names: tuple[str, ...]  # the first decides which observations count
     skip: quality.Skip
 
     def start(self, at: Arrays) -> State:
@@ -79,8 +79,8 @@ class _Statistics:
         }
 
 
-def _looks_that_day(ds: xr.Dataset, dim: Hashable) -> xr.Variable:
-    """Return how many looks share each one's weather. With no dates, all of them may."""
+def _observations_that_day(ds: xr.Dataset, dim: Hashable) -> xr.Variable:
+    """Return how many observations share each one's weather. With no dates, all of them may."""
     dates = periods.dates_along(ds, dim)
     if dates is None:
         return xr.Variable((), np.float32(ds.sizes[dim]))
@@ -97,7 +97,7 @@ def composite(
     skip: Skipped,
     overhead: Any,
 ) -> xr.Dataset:
-    """Return each pixel's statistics over its looks."""
+    """Return each pixel's statistics over its observations."""
     main = results.main_variable(ds, variable, "composite")
     results.check_series(ds, main, dim, "composite")
     ds = results.opened(ds)
@@ -121,7 +121,7 @@ def composite(
     )
     at = {**averaged, "quality_flag": results.flags_of(ds)}
     if means.averaging_out(averaged, means.DAYS):
-        at["that_day"] = _looks_that_day(ds, dim)
+        at["that_day"] = _observations_that_day(ds, dim)
     found = fold(how, at, [dim], windows and windows.members)
     attrs = results.carried(ds, f"composite({period!r}, dim={dim!r})", "Composite of albedo")
     result = results.along(found, ds, dim, windows, attrs | results.uniform_atmosphere(ds), True)

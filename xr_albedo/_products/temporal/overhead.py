@@ -7,59 +7,88 @@ import numpy as np
 import xarray as xr
 
 from xr_albedo._definitions import flags
+from xr_albedo._definitions.bands import TYPICAL_WAVELENGTH, Roles
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._definitions.variables import SURFACE, VIEW
+from xr_albedo._engine.arrays import Field
 from xr_albedo._engine.chunks.blocks import Arrays, each, pixelwise
+from xr_albedo._engine.evaluation import evaluate
 from xr_albedo._io.decoding import units
 from xr_albedo._io.decoding.names import check_angles
 from xr_albedo._io.metadata import labels, layout, results
-from xr_albedo._io.spatial.geometry import cosine_of
-from xr_albedo._physics.maths import F, known
+from xr_albedo._physics.geometry import viewing_geometry
+from xr_albedo._physics.maths import UNKNOWN, fill_nan
 from xr_albedo._physics.surfaces import broadband, mixture, ross_li
-from xr_albedo._physics.surfaces.model import visible
-from xr_albedo._physics.surfaces.ross_li import Kernels
+from xr_albedo._physics.surfaces.albedo import blue_sky_albedo
+from xr_albedo._physics.surfaces.ross_li import BRDF, WHITE_SKY
 from xr_albedo._retrievals.correction.choice import method_of
-from xr_albedo._retrievals.correction.skylight import diffuse_fraction, known_type, sky_of
+from xr_albedo._retrievals.correction.sky import sky_of
 from xr_albedo._retrievals.surface import user_brdf
-from xr_albedo._tables.sensor import TYPICAL, Roles, Sensor
+from xr_albedo._tables import skylight
+from xr_albedo._tables.sensor import Sensor
 
 
-def _diffuse_share(at: Arrays) -> np.ndarray:
-    """Return the sky's share of daylight, or 0 if the result does not know its air."""
-    found, light = np.zeros((), F), broadband.daylight()[2][None]
-    for words, here in labels.alike(at) if "aod550" in at else ():
-        air = at["solar_zenith"], at["aod550"], at["surface_pressure"]
-        own = diffuse_fraction(light, known_type(words["aerosol_type"]), *air)[0]
-        found = np.where(here, own, found)
-    return found
-
-
-def _to_overhead(roles: Roles | None, at: Arrays) -> Arrays:
+def _to_overhead(
+    aerosol_type: str | None,
+    modelled: bool,
+    /,
+    reflectances: Roles,
+    solar_zenith: Field,
+    quality_flag: Field,
+    sensor_zenith: Field = 0.0,
+    relative_azimuth: Field = 0.0,
+    albedo: Field = UNKNOWN,
+    snow_fraction: Field | None = None,
+    wind_speed: Field = UNKNOWN,
+    aod550: Field = UNKNOWN,
+    surface_pressure: Field = UNKNOWN,
+) -> Field:
     """Return the prior's black-sky albedo under an overhead sun, over its albedo in this light.
 
-    With no `roles`, the result was made without the surface models, and only land has a shape.
+    With no `aerosol_type`, all the light is taken as direct. Unless `modelled`, the result was made
+    without the surface models, and only land has a BRDF.
     """
-    sun, view = at["solar_zenith"], [at.get(name, np.zeros(())) for name in VIEW]
-    sight = mixture.sight_of(at, roles or Roles(*[None] * 4), Kernels(*ross_li.kernels(sun, *view)))
-    shares, diffuse = mixture.shares_in(sight, plainly=roles is None), _diffuse_share(at)
-    shaped = shares if roles else np.einsum("k...,k->k...", shares, mixture.FLAGS == 0)
-    bands = (TYPICAL.red, visible(sight)), (TYPICAL.nir, known(sight.nir, visible(sight)))
-    red, nir = mixture.shapes_of(shaped, sight, bands)
-    shape = Kernels(*((a + b) / 2 for a, b in zip(red, nir, strict=True)))
+    geometry = viewing_geometry(solar_zenith, sensor_zenith, relative_azimuth)
+    kernels, direct = ross_li.kernels_of(geometry), np.float32(1)
+    if aerosol_type is not None:
+        table = skylight.diffuse_fraction(
+            broadband.daylight().before_scattering[None], aerosol_type
+        )
+        direct = 1 - table.at(solar_zenith, aod550, surface_pressure)[0]
+    seen = mixture.observation_in_result(reflectances, kernels, quality_flag, snow_fraction)
+    shares = mixture.shares_of(seen, whole_pixels=not modelled)
+    by_surface = list(zip(shares, mixture.SURFACES, strict=True))
+    with_brdf = [share * (modelled or not surface.flag) for share, surface in by_surface]
+    bands = seen.visible, fill_nan(seen.nir, seen.visible)
+    red, nir = mixture.brdfs_of(with_brdf, seen, TYPICAL_WAVELENGTH[:2], bands)
+    brdf = BRDF(*((a + b) / 2 for a, b in zip(red, nir, strict=True)))
     black, white, overhead = (
-        ross_li.relative(shape, integrals)
-        for integrals in (ross_li.black_sky(sun), ross_li.WHITE, ross_li.black_sky(np.zeros(())))
+        ross_li.relative_reflectance(brdf, integrals)
+        for integrals in (ross_li.black_sky(geometry.cos_sun), WHITE_SKY, ross_li.black_sky(1.0))
     )
-    factor = overhead / (black + diffuse * (white - black))
-    if roles is None:
-        return {"factor": factor}
+    factor = overhead / blue_sky_albedo(black, white, direct)
+    if not modelled:
+        return factor
     # What was modelled is taken out, and modelled again for the new sun.
-    wind, albedo = at.get("wind_speed", F("nan")), at["albedo"]
-    black, white = mixture.modelled_of(shares, cosine_of(sun), wind)
-    measured = np.tensordot(~mixture.MODELLED, shares, 1) > 0
-    rest = measured * (albedo - black - diffuse * (white - black))
-    moved = rest * factor + mixture.modelled_of(shares, F(1), wind)[0]
-    return {"factor": np.where(albedo == 0, factor, moved / albedo)}
+    before = blue_sky_albedo(
+        *mixture.modelled_albedos(shares, geometry.cos_sun, wind_speed), direct
+    )
+    after, _ = mixture.modelled_albedos(shares, np.float32(1), wind_speed)
+    measured = sum(share for share, surface in by_surface if not surface.modelled_albedo) > 0
+    return np.where(albedo == 0, factor, (measured * (albedo - before) * factor + after) / albedo)
+
+
+def _factors(roles: Roles | None, at: Arrays) -> Arrays:
+    reflectances = Roles(*(at.get(f"{SURFACE}{band}", UNKNOWN) for band in roles or Roles._fields))
+    inputs: dict[str, Any] = {
+        k: x for k, x in at.items() if k != "aerosol_type" and not k.startswith(SURFACE)
+    }
+    inputs |= {"reflectances": reflectances, "quality_flag": flags.bits(at["quality_flag"])}
+    found = np.zeros((), np.float32)
+    for words, here in labels.alike(at):
+        aerosol_type = words["aerosol_type"] if "aod550" in at else None
+        found = np.where(here, evaluate(_to_overhead, aerosol_type, bool(roles), **inputs), found)
+    return {"factor": found}
 
 
 def overhead_sun(ds: xr.Dataset, factor: Any = None) -> xr.Dataset:
@@ -81,7 +110,7 @@ def overhead_sun(ds: xr.Dataset, factor: Any = None) -> xr.Dataset:
             more = (*VIEW, "snow_fraction", "wind_speed", *(f"{SURFACE}{band}" for band in roles))
             at |= {"albedo": units.to_ours("albedo", like, "surface_albedo")}
             at |= {name: ds.variables[name] for name in more if name in ds}
-        g = pixelwise(partial(_to_overhead, roles), at, {"factor": np.float32}, like=like)["factor"]
+        g = pixelwise(partial(_factors, roles), at, {"factor": np.float32}, like=like)["factor"]
     else:
         g = user_brdf.factor(factor, ds, "The factor g")
     found = {
@@ -100,8 +129,8 @@ def overhead_sun(ds: xr.Dataset, factor: Any = None) -> xr.Dataset:
             dtype=np.int32,
         )
         found["quality_flag"] = each(flags.bits, found["quality_flag"], dtype=np.int32) | lost
-    said = "by the prior shape" if factor is None else "by the user's factors"
+    description = "by the prior shape" if factor is None else "by the user's factors"
     attrs = results.carried(
-        ds, "overhead_sun()", "Surface albedo under an overhead sun", overhead_sun=said
+        ds, "overhead_sun()", "Surface albedo under an overhead sun", overhead_sun=description
     )
     return layout.labelled(found, ds, attrs | results.uniform_atmosphere(ds), inherit=ds)

@@ -21,31 +21,30 @@ from xr_albedo._definitions.variables import (
 from xr_albedo._engine.chunks.blocks import Arrays, block_sums, each, pixelwise
 from xr_albedo._io.decoding.names import check_angles
 from xr_albedo._io.metadata import layout
-from xr_albedo._io.spatial.geometry import cosine_of
+from xr_albedo._physics.atmosphere.columns import water_per_kelvin
+from xr_albedo._physics.geometry import viewing_geometry
 from xr_albedo._physics.surfaces import sea_surface
 from xr_albedo._retrievals.surface.kernel_driver import Retrieval
 from xr_albedo._retrievals.surface.preparation import Scene
 
 BLOCK = 32
 _FEWEST = BLOCK * BLOCK // 8  # pixels of clear sea in a block, or in a scene for water vapour
-_FAINT = 0.001  # a glint that passes for 0.02 of aerosol
+# These limits are ours.
+_FAINT_GLINT = 0.001  # which passes for 0.02 of aerosol
+_SEA_NIR_OVER_RED, _BRIGHTEST_SEA = 0.8, 0.15  # at the top of the atmosphere, with no mask or map
+_LOWEST_DEPTH = -0.03  # a sea that is darker than this makes it is in shadow, or wrongly calibrated
 _TRIALS = np.linspace(0, 2, 41, dtype=np.float32)
 SPLIT_WINDOW = ("brightness_temperature_11", "brightness_temperature_12")
 
 
 def _clear_sea(at: Arrays) -> np.ndarray:
     red, nir = (at.get(role, np.nan) for role in ("red", "nir"))
-    sea = np.asarray((nir < 0.8 * red) & (nir < 0.15))
+    sea = np.asarray((nir < _SEA_NIR_OVER_RED * red) & (nir < _BRIGHTEST_SEA))
     if (land := at.get("land_mask", at.get("mapped_land"))) is not None:
         sea = land < 0.5
     cloud = flags.has(at.get("input_flag", np.array(0)), ~Flag(0)) | (at.get("cloud_mask", 0) != 0)
     seen = (at["solar_zenith"] <= MAX_SOLAR_ZENITH) & (at["sensor_zenith"] <= MAX_SENSOR_ZENITH)
     return sea & seen & ~cloud & ~(at.get("snow_mask", np.nan) >= 0.5)
-
-
-def water_per_kelvin(sensor_zenith: np.ndarray) -> np.ndarray:
-    """Return kg m-2 per kelvin of T11 - T12 over the sea. Ours, from ``generator/split_window``."""
-    return 20.1 * np.sqrt(cosine_of(sensor_zenith))
 
 
 def _column(at: Arrays) -> Arrays:
@@ -64,7 +63,10 @@ def _water_vapour(at: dict[str, xr.Variable], dims: tuple[Hashable, ...]) -> xr.
 def _dark_side(names: tuple[str, ...], at: Arrays) -> Arrays:
     """Keep the sea that is seen with the sun behind the sensor, and that does not glint."""
     usable = _clear_sea(at) & (np.cos(np.radians(at["relative_azimuth"])) > 0)
-    usable = usable & (sea_surface.glint_at(at) < _FAINT)
+    angles = viewing_geometry(*(at[name] for name in ANGLES))
+    wind = at.get("wind_speed", sea_surface.USUAL_WIND)
+    glint = sea_surface.glint(angles.cos_sun, angles.cos_view, angles.cos_phase, wind)
+    usable = usable & (glint < _FAINT_GLINT)
     for name in names:
         usable = usable & ~np.isnan(at[name])
     return {"count": usable, **{name: np.where(usable, at[name], 0) for name in names}}
@@ -82,10 +84,8 @@ def _depth(forward: Retrieval, band: str, sums: Arrays) -> Arrays:
     above = np.maximum(np.argmax(excess >= 0, -1), 1)[..., None]
     low, high = (np.take_along_axis(excess, above + k, -1)[..., 0] for k in (-1, 0))
     depth = _TRIALS[above[..., 0] - 1] + _TRIALS[1] * low / (low - high)
-    # A sea darker than clean air is in shadow, or wrongly calibrated.
-    return {
-        "aod550": np.where((excess >= 0).any(-1) & (depth > -0.03), np.maximum(depth, 0), np.nan)
-    }
+    solved = (excess >= 0).any(-1) & (depth > _LOWEST_DEPTH)
+    return {"aod550": np.where(solved, np.maximum(depth, 0), np.nan)}
 
 
 def _aerosol(
@@ -98,7 +98,9 @@ def _aerosol(
     sums = {
         name: block_sums(variable, dict.fromkeys(dims, BLOCK)) for name, variable in kept.items()
     }
-    forward = partial(_depth, replace(retrieval, forward=True, shape="lambertian", gaps=()), band)
+    forward = partial(
+        _depth, replace(retrieval, forward=True, anisotropy="lambertian", gaps=()), band
+    )
     depth = pixelwise(
         forward, {**sums, "platform": at["platform"]}, {"aod550": np.float32}, heavy=True
     )["aod550"]

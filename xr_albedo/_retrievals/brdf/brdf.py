@@ -1,4 +1,4 @@
-"""``brdf()``: kernel weights, and black-sky and white-sky albedo, from many looks."""
+"""``brdf()``: kernel weights, and black-sky and white-sky albedo, from many observations."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -20,7 +20,7 @@ from xr_albedo._io.spatial import geometry
 from xr_albedo._physics.surfaces import broadband
 from xr_albedo._retrievals.brdf.reduction import SKIES, WEIGHTS, Reduction
 from xr_albedo._retrievals.correction.choice import STAND_IN, method_of
-from xr_albedo._retrievals.correction.skylight import sky_of
+from xr_albedo._retrievals.correction.sky import sky_of
 from xr_albedo._tables import ageing
 from xr_albedo._tables.sensor import Sensor
 
@@ -60,7 +60,7 @@ def brdf(
     conversion: Any,
     skip: Skipped,
 ) -> xr.Dataset:
-    """Fit the kernels to each pixel's looks."""
+    """Fit the kernels to each pixel's observations."""
     ds = results.opened(ds)
     sensor = Sensor.of(ds)
     lead = sensor.roles.red or sensor.roles.wide  # missed cloud is sought in the first band
@@ -86,7 +86,7 @@ def brdf(
     choice = broadband.checked(conversion, sensor.bands)
     mixed = dim in at["platform"].dims
     steps = Reduction(sensor, quality.Skip.read(skip), fixed, choice, mixed)
-    said = dict.fromkeys(
+    conversions = dict.fromkeys(
         steps.conversion(p).description for p in labels.platform_names(at["platform"])
     )
 
@@ -99,7 +99,9 @@ def brdf(
         k: (kind, {}) for k, kind in (types | {"look_count": np.int32}).items()
     }
     windows = None if window is None else periods.windows(ds, dim, window, step)
-    how = Fold(steps.start, steps.merge, steps.finish, outputs, 8, fan_in=2, weight=steps.weight)
+    how = Fold(
+        steps.start, steps.merge, steps.finish, outputs, 8, fan_in=2, state_bytes=steps.state_bytes
+    )
     found = fold(how, at, [dim], windows and windows.members)
     attrs = results.carried(
         ds,
@@ -108,7 +110,7 @@ def brdf(
         anisotropy="RossThick and LiSparse-Reciprocal kernels, fitted",
         water_albedo="modelled by Jin et al. (2011), not measured",
         skylight="allowed for" if "aod550" in at else "not allowed for: the Dataset has no aod550",
-        broadband="; ".join(said) or str(conversion),
+        broadband="; ".join(conversions) or str(conversion),
     )
     result = results.along(found, ds, dim, windows, attrs)
     if over := results.cell_name(ds, dim, windows):

@@ -1,48 +1,55 @@
 """The tests on each pixel, for the methods that have no corrected reflectance to give them."""
 
-from collections.abc import Mapping
-from types import SimpleNamespace
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from xr_albedo._definitions import platforms
+from xr_albedo._definitions.bands import Roles
 from xr_albedo._definitions.variables import ANGLES, ATMOSPHERE, MAX_SOLAR_ZENITH
-from xr_albedo._engine import compiler as lanes
+from xr_albedo._engine.arrays import Field, parameter
 from xr_albedo._engine.chunks.blocks import Arrays, pixelwise
+from xr_albedo._engine.evaluation import evaluate
+from xr_albedo._engine.trees import picked
 from xr_albedo._io.ancillaries import climatology
 from xr_albedo._io.metadata import labels
+from xr_albedo._physics.atmosphere import lambertian
 from xr_albedo._physics.clouds import channel_3b, pixel_tests
-from xr_albedo._physics.maths import NAN, ZERO, F, cos_degrees, folded, known
+from xr_albedo._physics.geometry import viewing_geometry
+from xr_albedo._physics.maths import UNKNOWN, fill_nan
 from xr_albedo._physics.surfaces import sea_surface
-from xr_albedo._tables.sensor import Roles
+from xr_albedo._physics.surfaces.model import Observation
 
-_UNKNOWN = dict.fromkeys((*Roles._fields, *pixel_tests.INPUTS, *ATMOSPHERE), NAN)
+_READ = {*Observation._fields, *pixel_tests.Context._fields, *ANGLES}
+_READ |= {"brightness_temperature_11", "wind_speed"}
 
 
-def _tested(at: Mapping[str, Any], platform: str) -> dict[str, Any]:
-    look = SimpleNamespace(**{**_UNKNOWN, **at})
-    look.cos_sun, look.cos_view = sun, view = [
-        cos_degrees(known(at.get(k, ZERO), ZERO)) for k in ANGLES[:2]
-    ]
-    sines = np.sqrt(np.maximum((1 - sun * sun) * (1 - view * view), 0))
-    back = sun * view + sines * cos_degrees(folded(at.get(ANGLES[2], F(90))))
-    airs = {role: pixel_tests.rough_air(role, sun, view, back) for role in Roles._fields}
-    red, nir, swir, wide = (
-        (getattr(look, k) - path) / passing for k, (path, passing) in airs.items()
+def _tested(platform: str, /, **at: Field) -> Field:
+    """Take an unknown sun or view as overhead, and an unknown azimuth as from the side."""
+    sun, view, azimuth = (at.get(name, UNKNOWN) for name in ANGLES)
+    assumed = viewing_geometry(
+        fill_nan(sun, 0), fill_nan(view, 0), at.get(ANGLES[2], np.float32(90))
     )
-    scale, sunlight = map(lanes.number, channel_3b.constants(platform))
-    level = known(red, known(wide, nir))
-    found, _ = pixel_tests.run(look, (red, nir, swir, wide), level, (scale, sunlight))
-    return {"flags": np.where(at.get("solar_zenith", ZERO) > MAX_SOLAR_ZENITH, 0, found)}
+    cosines = assumed.cos_sun, assumed.cos_view, assumed.cos_phase
+    corrected = {}
+    for role in set(Roles._fields) & set(at):
+        air = lambertian.approximate_terms(role, *cosines)
+        corrected[role] = lambertian.surface_reflectance(at[role], *air[:3])
+    glint = sea_surface.glint(*cosines, at.get("wind_speed", UNKNOWN))
+    pixel = picked(Observation, at | corrected)._replace(
+        glint=np.where(np.isnan(sun + view + azimuth), 0, glint),
+        temperature=at.get("brightness_temperature_11", UNKNOWN),
+    )
+    channel = channel_3b.Channel3b(*map(parameter, channel_3b.of(platform)))
+    found, _ = pixel_tests.cloud_flags(
+        pixel, pixel.visible, picked(pixel_tests.Context, at), *cosines[:2], channel
+    )
+    return np.where(sun > MAX_SOLAR_ZENITH, 0, found)
 
 
 def _tests(at: Arrays) -> Arrays:
-    read = {name: at[name] for name in (*_UNKNOWN, *ANGLES) if name in at}
-    read["glint"], found = sea_surface.glint_at(at), np.zeros((), np.int32)
+    inputs, found = {name: x for name, x in at.items() if name in _READ}, np.zeros((), np.int32)
     for words, here in labels.alike(at):
-        own = lanes.run(_tested, read, platforms.canonical(words["platform"]))["flags"]
+        own = evaluate(_tested, platforms.canonical(words["platform"]), **inputs)
         found = np.where(here, own, found)
     return {"flags": found | at.get("input_flag", 0)}
 

@@ -1,145 +1,167 @@
-"""What a cloud does to the pixels around it: its edge, its shadow, and a sea that looks rough."""
+"""Flags the pixels at a cloud's edge, in its shadow, and on a sea that is not even."""
 
-from collections.abc import Hashable, Mapping
+import operator
+from collections.abc import Hashable, Sequence
 from functools import partial, reduce
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xr_albedo._definitions.flags import EXPLAINS, Flag
-from xr_albedo._engine import compiler as lanes
-from xr_albedo._engine import memory
+from xr_albedo._definitions import flags
+from xr_albedo._definitions.flags import Flag
+from xr_albedo._engine.arrays import Field, only_where
 from xr_albedo._engine.chunks.blocks import Arrays
 from xr_albedo._engine.chunks.images import around
-from xr_albedo._physics.maths import NAN, ONE, ZERO, known, sin_cos_degrees
+from xr_albedo._engine.evaluation import evaluate
+from xr_albedo._physics.clouds import surroundings
+from xr_albedo._physics.maths import UNKNOWN
 
 REACH = 12  # pixels: no shadow is sought further from its cloud
-_ROUGH_SEA = 0.4  # K, as a deviation among 3 x 3: more than the noise of any of these sensors
-_KM = 111.2  # in a degree
-_CLOUD, _WATER, _NO_VALUE = int(Flag.CLOUD), int(Flag.WATER), int(EXPLAINS | Flag.MISSING)
-_EDGE = int(Flag.POSSIBLY_CLOUD | Flag.CLOUD_SPATIAL_COHERENCE)
-_SHADOW = int(Flag.POSSIBLY_CLOUD | Flag.CLOUD_SHADOW)
+_IMPOSSIBLE_LENGTH = 1e4  # pixels: a shadow this long comes of places that do not differ
+_NO_VALUE = flags.EXPLAINS | Flag.MISSING
+_EDGE = Flag.POSSIBLY_CLOUD | Flag.CLOUD_SPATIAL_COHERENCE
+_SHADOW = Flag.POSSIBLY_CLOUD | Flag.CLOUD_SHADOW
 _PLACE = ("latitude", "longitude")
 _ANGLES = ("solar_zenith", "solar_azimuth", "sensor_zenith", "sensor_azimuth")
-_OUTSIDE = -(2**31)  # in place of the flags of a pixel beyond the image
-_RIM = _OUTSIDE  # marks a cloud's own edge, until the shadows are cast
-_SIDES = {"up": (-1, 0), "down": (1, 0), "left": (0, -1), "right": (0, 1)}
-_ALL = {"": (0, 0), **_SIDES, **{f"{y}, {x}": (y, x) for y in (-1, 1) for x in (-1, 1)}}
+# No flag uses the sign bit. In an input it marks a pixel beyond the image, and in the result of
+# `_flag_edges` a cloud's own rim.
+_OUTSIDE = _RIM = -(2**31)
+# The steps in rows and columns to the 3 x 3 pixels: the centre, the four sides, and the corners.
+_SIDES = ((-1, 0), (1, 0), (0, -1), (0, 1))
+_WINDOW = ((0, 0), *_SIDES, (-1, -1), (-1, 1), (1, -1), (1, 1))
 
 
-def _rough(at: Mapping[str, Any]) -> dict[str, Any]:
-    inside = [at[f"{k}_flag"] != _OUTSIDE for k in _ALL]
-    steps = [np.where(x, at[k] - at[""], ZERO) for k, x in zip(_ALL, inside, strict=True)]
-    count, total, square = sum(ONE * x for x in inside), sum(steps), sum(x * x for x in steps)
-    uneven = square * count - total * total > _ROUGH_SEA**2 * count * count
-    # A shore is not even.
-    afloat = (at[f"{k}_flag"] & (_WATER | _OUTSIDE) != 0 for k in _ALL)
-    return {"rough": reduce(np.bitwise_and, afloat, uneven)}
+class _Sides(NamedTuple):
+    """One quantity in the four pixels beside another."""
+
+    above: Field
+    below: Field
+    left: Field
+    right: Field
 
 
-def _nearby(at: Mapping[str, Any]) -> dict[str, Any]:
-    """Flag the pixels beside cloud and the rough sea, and find the cloud's own edge."""
-    here, sides = at["_flag"], [at[f"{side}_flag"] for side in _SIDES]
-    doubt = (reduce(np.bitwise_or, sides) & _CLOUD != 0) & (here & _NO_VALUE == 0)
-    if "" in at:
-        doubt |= lanes.sometimes(here & _WATER != 0, partial(_rough, at), False)["rough"]
-    open_side = reduce(np.bitwise_or, (x & (_CLOUD | _OUTSIDE) == 0 for x in sides))
-    rim = np.where((here & _CLOUD != 0) & open_side, _RIM, 0)
-    return {"flags": here | np.where(doubt, _EDGE, 0) | rim}
+def _is_rough_sea(window_flags: Sequence[Field], window_t11: Sequence[Field]) -> Field:
+    present = [flag != _OUTSIDE for flag in window_flags]
+    afloat = (
+        flags.has(flag, int(Flag.WATER) | _OUTSIDE) for flag in window_flags
+    )  # a shore is not even
+    return reduce(operator.and_, afloat, surroundings.is_uneven(window_t11[0], window_t11, present))
 
 
-def _edges(images: Arrays) -> np.ndarray:
-    """Return what `_nearby` finds. All pixels go as one row, and then the borders go again."""
-    flat, shape = {end: np.ravel(x) for end, x in images.items()}, images["_flag"].shape
-    (rows, columns), found = shape[-2:], memory.empty(shape, np.int32).ravel()
-    steps, margin = {k: y * columns + x for k, (y, x) in _ALL.items()}, columns + 1
+def _flag_edges(window_flags: Sequence[Field], window_t11: Sequence[Field] | None) -> Field:
+    """Flag the pixels beside cloud and the rough sea, and mark the cloud's own rim."""
+    centre, sides = window_flags[0], window_flags[1:5]
+    doubtful = flags.has(reduce(operator.or_, sides), Flag.CLOUD) & ~flags.has(centre, _NO_VALUE)
+    if window_t11 is not None:
+        rough = partial(_is_rough_sea, window_flags, window_t11)
+        doubtful = doubtful | only_where(flags.has(centre, Flag.WATER), rough, False)
+    open_sides = (~flags.has(flag, int(Flag.CLOUD) | _OUTSIDE) for flag in sides)
+    rim = flags.has(centre, Flag.CLOUD) & reduce(operator.or_, open_sides)
+    return centre | flags.where(doubtful, _EDGE) | flags.where(rim, _RIM)
+
+
+def _edges(flag: np.ndarray, t11: np.ndarray | None) -> np.ndarray:
+    """Apply `_flag_edges` to images. All pixels go as one row, and then the borders go again."""
+    shape, (rows, columns) = flag.shape, flag.shape[-2:]
+    flag, t11 = np.ravel(flag), None if t11 is None else np.ravel(t11)
+    steps, margin = [y * columns + x for y, x in _WINDOW], columns + 1
+    found = np.empty(flag.size, np.int32)
     inner = found[margin:-margin]
-    given = {
-        k + e: x[margin + n :][: inner.size] for k, n in steps.items() for e, x in flat.items()
-    }
-    lanes.run(_nearby, given, out={"flags": inner})
+
+    def shifted(values: np.ndarray | None) -> list[np.ndarray] | None:
+        return None if values is None else [values[margin + n :][: inner.size] for n in steps]
+
+    inner[:] = evaluate(_flag_edges, window_flags=shifted(flag), window_t11=shifted(t11))
+
     frame = np.ones((rows, columns), bool)
     frame[1:-1, 1:-1] = False
     row, column = np.divmod(border := np.flatnonzero(frame), columns)
     border = border + np.arange(0, found.size, frame.size)[:, None]
-    for k, (y, x) in _ALL.items():
-        given |= {k + end: x.take(border + steps[k], mode="clip") for end, x in flat.items()}
-        outside = (np.uintp(row + y) >= rows) | (np.uintp(column + x) >= columns)
-        given[f"{k}_flag"] = np.where(outside, np.int32(_OUTSIDE), given[f"{k}_flag"])
-    found[border] = lanes.run(_nearby, given)["flags"]
+    window_flags = [
+        np.where(
+            _is_within(row + y, column + x, shape), flag.take(border + n, mode="clip"), _OUTSIDE
+        )
+        for (y, x), n in zip(_WINDOW, steps, strict=True)
+    ]
+    window_t11 = None if t11 is None else [t11.take(border + n, mode="clip") for n in steps]
+    found[border] = evaluate(_flag_edges, window_flags=window_flags, window_t11=window_t11)
     return found.reshape(shape)
 
 
-def _step(at: Mapping[str, Any], first: str, second: str) -> tuple[Any, Any]:
-    """Return the km toward east and north from one neighbour to another."""
-    north, east = (at[f"{role} {second}"] - at[f"{role} {first}"] for role in _PLACE)
-    across = (east - 360 * np.rint(east / 360)) * sin_cos_degrees(at[f"latitude {first}"])[1]
-    return _KM * across, _KM * north
+def _is_within(row: np.ndarray, column: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return (row >= 0) & (row < shape[-2]) & (column >= 0) & (column < shape[-1])
 
 
-def _lean(zenith: Any, azimuth: Any) -> list[Any]:
-    sin, cos = sin_cos_degrees(zenith)
-    return [sin / cos * x for x in sin_cos_degrees(azimuth)]
+def _shadow_in_pixels(
+    cloud_tops: Sequence[Field],
+    latitude: _Sides,
+    longitude: _Sides,
+    rows_apart: Field,
+    columns_apart: Field,
+    solar_zenith: Field,
+    solar_azimuth: Field,
+    sensor_zenith: Field = UNKNOWN,
+    sensor_azimuth: Field = UNKNOWN,
+) -> tuple[Field, Field]:
+    """Return how many rows and columns away the shadow of the highest of some tops falls.
 
-
-def _cast(at: Mapping[str, Any]) -> dict[str, Any]:
-    """Return how many rows and columns away a cloud's shadow falls."""
-    height = reduce(np.maximum, (at[f"cloud_top {side}"] for side in _SIDES), at["cloud_top"])
-    sun = _lean(at["solar_zenith"], at["solar_azimuth"])
-    # The cloud stands toward the sensor from where it is seen.
-    view = _lean(at.get("sensor_zenith", NAN), at.get("sensor_azimuth", NAN))
-    x, y = (known(toward, ZERO) - away for toward, away in zip(view, sun, strict=True))
-    (ex, ny), (ec, nc) = _step(at, "up", "down"), _step(at, "left", "right")
-    scale = height / (ex * nc - ec * ny)
-    return {
-        "rows": (x * nc - y * ec) * at["rows"] * scale,
-        "columns": (y * ex - x * ny) * at["columns"] * scale,
-    }
-
-
-def _add_shadows(at: Arrays, edge: np.ndarray, flags: np.ndarray) -> None:
-    """Mark the line from each pixel at a cloud's edge to where its top's shadow falls."""
-    flat, (rows, columns) = {name: np.ravel(x) for name, x in at.items()}, flags.shape[-2:]
-    edge = edge[flat["cloud_top"][edge] > 0]
-    row, column = edge // columns % rows, edge % columns
-    able = dict(
-        zip(_SIDES, (row > 0, row < rows - 1, column > 0, column < columns - 1), strict=True)
+    The neighbours' places say how the image lies. They are two pixels apart, or one at a border.
+    """
+    height = reduce(np.maximum, cloud_tops)
+    shadow = surroundings.shadow_offset(
+        height, solar_zenith, solar_azimuth, sensor_zenith, sensor_azimuth
     )
-    given = {name: flat[name].take(edge) for name in ("cloud_top", *_ANGLES) if name in at}
-    for side, (y, x) in _SIDES.items():
-        beside = edge + able[side] * (y * columns + x)
-        given |= {f"{name} {side}": flat[name].take(beside) for name in ("cloud_top", *_PLACE)}
-    given |= {
-        "rows": ONE * able["up"] + able["down"],
-        "columns": ONE * able["left"] + able["right"],
-    }
-    down, across = lanes.run(_cast, given).values()
-    length, marks = np.maximum(np.abs(down), np.abs(across)), flags.reshape(-1)
-    down, across, steps = down / length, across / length, np.rint(length) * (length < 1e4)
-    own = np.arange(edge.size)
-    for k in range(1, REACH + 1):
-        own = own[steps[own] >= k]
-        y, x = (np.rint(k * part[own]).astype(int) for part in (down, across))
-        inside = (np.uintp(row[own] + y) < rows) & (np.uintp(column[own] + x) < columns)
-        shaded = (edge[own] + y * columns + x)[inside]
-        marks[shaded[marks[shaded] & _NO_VALUE == 0]] |= _SHADOW
+    down = surroundings.offset_between(
+        latitude.above, longitude.above, latitude.below, longitude.below
+    )
+    across = surroundings.offset_between(
+        latitude.left, longitude.left, latitude.right, longitude.right
+    )
+    rows, columns = surroundings.in_pixels(shadow, down, across)
+    return rows * rows_apart, columns * columns_apart
+
+
+def _add_shadows(at: Arrays, rim: np.ndarray, found: np.ndarray) -> None:
+    """Mark the line from each pixel on a cloud's rim to where its top's shadow falls."""
+    flat, (rows, columns) = {name: np.ravel(x) for name, x in at.items()}, found.shape[-2:]
+    rim = rim[flat["cloud_top"][rim] > 0]
+    row, column = rim // columns % rows, rim % columns
+    exists = _Sides(row > 0, row < rows - 1, column > 0, column < columns - 1)
+    sides = [rim + there * (y * columns + x) for there, (y, x) in zip(exists, _SIDES, strict=True)]
+    down, across = evaluate(
+        _shadow_in_pixels,
+        cloud_tops=[flat["cloud_top"].take(index) for index in (rim, *sides)],
+        **{name: _Sides(*map(flat[name].take, sides)) for name in _PLACE},
+        rows_apart=np.add(exists.above, exists.below, dtype=np.float32),
+        columns_apart=np.add(exists.left, exists.right, dtype=np.float32),
+        **{name: flat[name].take(rim) for name in _ANGLES if name in at},
+    )
+    length, marks = np.maximum(np.abs(down), np.abs(across)), found.reshape(-1)
+    down, across = down / length, across / length
+    steps, casting = np.rint(length) * (length < _IMPOSSIBLE_LENGTH), np.arange(rim.size)
+    for step in range(1, REACH + 1):
+        casting = casting[steps[casting] >= step]
+        y, x = (np.rint(step * part[casting]).astype(int) for part in (down, across))
+        inside = _is_within(row[casting] + y, column[casting] + x, found.shape)
+        shaded = (rim[casting] + y * columns + x)[inside]
+        marks[shaded[~flags.has(marks[shaded], _NO_VALUE)]] |= int(_SHADOW)
 
 
 def _mark(at: Arrays) -> Arrays:
-    flags = _edges({"_flag": at["quality_flag"]} | ({"": at["t11"]} if "t11" in at else {}))
-    edge = np.flatnonzero(flags < 0)
-    flags.reshape(-1)[edge] &= ~_RIM
+    found = _edges(at["quality_flag"], at.get("t11"))
+    rim = np.flatnonzero(found < 0)
+    found.reshape(-1)[rim] &= ~_RIM
     if "cloud_top" in at:
-        _add_shadows(at, edge, flags)
-    return {"quality_flag": flags}
+        _add_shadows(at, rim, found)
+    return {"quality_flag": found}
 
 
 def marked(
-    ds: xr.Dataset, flags: xr.Variable, tops: xr.Variable | None, dims: tuple[Hashable, ...]
+    ds: xr.Dataset, flag: xr.Variable, tops: xr.Variable | None, dims: tuple[Hashable, ...]
 ) -> xr.Variable:
-    """Return the flags with those doubts. Shadows need the clouds' `tops` and the sun's azimuth."""
-    at = {"quality_flag": flags}
+    """Return the flags with those added. Shadows need the clouds' `tops` and the sun's azimuth."""
+    at = {"quality_flag": flag}
     if "brightness_temperature_11" in ds:
         at["t11"] = ds.variables["brightness_temperature_11"]
     shadows = tops is not None and all(name in ds for name in (*_PLACE, *_ANGLES[:2]))
@@ -148,4 +170,4 @@ def marked(
         at |= {"cloud_top": tops} | {name: ds.variables[name] for name in names if name in ds}
     reach = dict.fromkeys(dims, REACH + 1 if shadows else 1)
     found = around(_mark, at, ["quality_flag"], reach, np.int32)["quality_flag"]
-    return found.transpose(*flags.dims, ...)
+    return found.transpose(*flag.dims, ...)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xr_albedo._definitions import platforms
 from xr_albedo._definitions import variables as v
+from xr_albedo._definitions.bands import Roles
 from xr_albedo._definitions.errors import warn
 from xr_albedo._engine.chunks.blocks import each, pixelwise
 from xr_albedo._io.ancillaries import climatology
@@ -15,12 +16,11 @@ from xr_albedo._io.decoding import masks
 from xr_albedo._io.metadata import labels, layout
 from xr_albedo._io.spatial import geometry
 from xr_albedo._io.spatial.fields import beside
-from xr_albedo._physics.clouds import channel_3b, pixel_tests
+from xr_albedo._physics.clouds import channel_3b
 from xr_albedo._retrievals.cloud_screening import approximate, in_time, neighbours
-from xr_albedo._tables.sensor import Roles
 
 BY_NAME = Roles(*v.BANDS)  # our sensors' bands are named after their roles
-_T11, _T12, _T37 = pixel_tests.THERMAL
+_T11, _T12, _T37 = (f"brightness_temperature_{name}" for name in (11, 12, 37))
 
 
 class Screening(NamedTuple):
@@ -100,7 +100,7 @@ class Plan:
 
     def screening(self) -> Screening:
         """Return what the tests on each pixel need, and warn if they can tell next to nothing."""
-        names = (*pixel_tests.THERMAL, "skin_temperature", "latitude", "input_flag")
+        names = (_T11, _T12, _T37, "skin_temperature", "latitude", "input_flag")
         at = {name: self.ds.variables[name] for name in names if name in self.ds}
         time = self.ds.variables.get("time", self.ds.variables.get("acq_time"))
         if time is not None and time.dtype.kind == "M" and "latitude" in at:
@@ -116,14 +116,14 @@ class Plan:
 
     @property
     def wants(self) -> list[str]:
-        """The rows of `pixel_tests.LOOK` that `finish` needs."""
-        return ["level"] * (self.series is not None) + ["cloud_top"] * self.shadows
+        """The results of the kernel that `finish` needs."""
+        return ["clear_brightness"] * (self.series is not None) + ["cloud_top"] * self.shadows
 
     def finish(self, found: Mapping[str, xr.Variable]) -> xr.Variable:
         """Return the flags after the tests that look beyond one pixel."""
         flags, ds = found["quality_flag"], self.ds
         if self.series is not None and flags.size:
-            flags = in_time.tested(ds, found["level"], flags, self.series)
+            flags = in_time.tested(ds, found["clear_brightness"], flags, self.series)
         if not (self.image and flags.size):
             return flags
         if self.shadows and "solar_azimuth" not in ds:

@@ -1,1 +1,1 @@
-"""What a method of atmospheric correction is, the choice among them, and our own."""
+"""What a method of atmospheric correction is, and the choice among the methods."""

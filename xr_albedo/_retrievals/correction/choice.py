@@ -14,8 +14,8 @@ from xr_albedo._definitions.variables import AEROSOLS
 from xr_albedo._engine.caching import cached
 from xr_albedo._engine.chunks.blocks import Keyed
 from xr_albedo._io.metadata import labels
-from xr_albedo._retrievals.correction import directional
 from xr_albedo._retrievals.correction.method import Method, Ranges
+from xr_albedo._retrievals.directional import method as directional
 from xr_albedo._retrievals.koepke import method as koepke
 from xr_albedo._retrievals.saunders import method as saunders
 from xr_albedo._tables import spectra

@@ -5,8 +5,7 @@ Every method comes down to ``toa = path + transmittance * r / (1 - spherical * r
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,34 +14,12 @@ from xr_albedo._definitions.errors import listed
 from xr_albedo._definitions.variables import ANGLES, ATMOSPHERE
 from xr_albedo._engine.caching import scipy
 from xr_albedo._engine.chunks.blocks import Arrays
-from xr_albedo._physics.maths import ONE, ZERO, cos_degrees, folded, sin_degrees
+from xr_albedo._physics.atmosphere.lambertian import Atmosphere, AtmosphericTerms
+from xr_albedo._physics.geometry import ViewingGeometry
 
 STATE = (*ANGLES, *ATMOSPHERE)
 COMBINED = ("atmospheric_reflectance", "total_transmittance")  # path and transmittance, for users
 Ranges = dict[str, tuple[float, float]]
-Look = SimpleNamespace  # a group of pixels: its inputs by name, and what follows from them
-
-
-class Terms(NamedTuple):
-    """What the air does to one band."""
-
-    atmospheric_reflectance: Any
-    total_transmittance: Any
-    spherical_albedo: Any = ZERO
-    diffuse_fraction: Any = ZERO
-    diffuse_fraction_up: Any = ZERO
-
-
-def add_geometry(look: Look, with_view: bool = True) -> None:
-    """Add what follows from the three angles. An unknown view is taken to be from above."""
-    sun, view = look.solar_zenith, look.sensor_zenith
-    look.cos_sun, look.sin_sun, look.cos_view = cos_degrees(sun), sin_degrees(sun), ONE
-    if with_view:
-        look.relative_azimuth = folded(look.relative_azimuth)
-        look.cos_view, look.sin_view = cos_degrees(view), sin_degrees(view)
-        sines = look.sin_sun * look.sin_view
-        look.cos_phase = look.cos_sun * look.cos_view + sines * cos_degrees(look.relative_azimuth)
-        look.air_mass = ONE / look.cos_sun + ONE / look.cos_view
 
 
 @dataclass(frozen=True)
@@ -59,16 +36,18 @@ class Method:
     mark: str  # how the name of one of its tables starts, and none of another method's
     # (tables, bands) -> the kernel's form of them, and the range in which they hold
     pack: Callable[[xr.Dataset, tuple[str, ...]], tuple[Any, Ranges]]
-    # (that form for each of `Correction.kinds`, or None where there is none of it; a look)
-    terms: Callable[[Sequence[Any], Look], list[Terms]]
+    # (that form for each of `Correction.kinds`, or None for one that is absent; the angles; the
+    # air)
+    # -> each band's terms
+    terms: Callable[[Sequence[Any], ViewingGeometry, Atmosphere], list[AtmosphericTerms]]
     # (tables, bands, state) -> their values at each pixel
     coefficients: Callable[[xr.Dataset, tuple[str, ...], Arrays], Arrays]
     coefficient_names: tuple[str, ...]
     avhrr_only: bool = True
     mixes_aerosol: bool = False  # it has tables for each of `AEROSOLS`
     takes_maps: bool = True  # else its defaults are part of the method
-    skylight: bool = False  # it knows the diffuse fraction, so the prior shape is its default
-    isotropic_beyond: float = 90.0  # solar zenith
+    skylight: bool = False  # it knows the diffuse fraction, so the prior BRDF is its default
+    lambertian_beyond: float = 90.0  # solar zenith
     # (the user's tables or None) -> the bands' weights in the broadband albedo, if it has any
     band_weights: Callable[[xr.Dataset | None], dict[str, float]] = lambda tables: {}
     drawn: tuple[str, ...] = ()  # how the names start of the tables that plot() shows
@@ -104,7 +83,6 @@ def checked(tables: xr.Dataset, dims: Mapping[str, Sequence[str]], method: str) 
 
 def at_pixels(table: xr.DataArray, state: Arrays) -> np.ndarray:
     """Interpolate a table in straight lines, and carry them on past its ends."""
-
     lines = scipy("interpolate").RegularGridInterpolator(
         [table[dim].values for dim in table.dims], table.values, bounds_error=False, fill_value=None
     )

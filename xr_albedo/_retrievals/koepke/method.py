@@ -6,17 +6,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_albedo._engine import compiler as lanes
 from xr_albedo._engine.caching import scipy
 from xr_albedo._engine.chunks.blocks import Arrays
-from xr_albedo._retrievals.correction import method as t
+from xr_albedo._engine.lookup import LookupTable
+from xr_albedo._physics.atmosphere.lambertian import Atmosphere, AtmosphericTerms
+from xr_albedo._physics.geometry import ViewingGeometry
+from xr_albedo._retrievals.correction.method import (
+    DEFAULTS,
+    Method,
+    Ranges,
+    at_pixels,
+    checked,
+)
 from xr_albedo._tables.storage import DATA
 
 _GAS = {"red": "ozone", "nir": "water_vapour"}
 _LOWEST_PRESSURE = 900.0  # hPa: the tables are for sea level, and this is 1 km above it
 
 
-Packed = list[tuple[str, lanes.Table]]  # for each band: its gas, and its a and b
+Packed = list[tuple[str, LookupTable]]  # for each band: its gas, and its a and b
 
 
 def _tables(spectra: Mapping[str, xr.Dataset], aerosol_types: Sequence[str]) -> xr.Dataset:
@@ -32,14 +40,14 @@ def _finer(nodes: np.ndarray, parts: int) -> np.ndarray:
     return np.interp(np.arange((nodes.size - 1) * parts + 1) / parts, np.arange(nodes.size), nodes)
 
 
-def _dense(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[xr.Dataset, t.Ranges]:
+def _dense(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[xr.Dataset, Ranges]:
     """Return the tables on nodes so close that straight lines follow the curves between them.
 
     The curves are the paper's natural spline in solar zenith, and a line in log(1 + water):
     absorption saturates, and the 1 keeps a dry atmosphere finite.
     """
     wanted = {f"{k}_{band}": (_GAS[band], "solar_zenith", "aod550") for band in bands for k in "ab"}
-    coarse = t.checked(tables, wanted, "koepke")
+    coarse = checked(tables, wanted, "koepke")
     nodes = {str(dim): coarse[dim].values.astype(float) for dim in coarse.dims}
     fine = nodes | {"solar_zenith": _finer(nodes["solar_zenith"], 10)}
     if "nir" in bands:
@@ -57,37 +65,38 @@ def _dense(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[xr.Dataset, t.Ra
     return xr.Dataset(dense, fine), ranges | {"surface_pressure": (_LOWEST_PRESSURE, np.inf)}
 
 
-def _pack(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[Packed, t.Ranges]:
+def _pack(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[Packed, Ranges]:
     dense, ranges = _dense(tables, bands)
     packed = []
     for band in bands:
         a, b = dense[f"a_{band}"], dense[f"b_{band}"]
         packed.append(
-            (_GAS[band], lanes.Table([a[d].values for d in a.dims], [a.values, b.values]))
+            (_GAS[band], LookupTable([a[d].values for d in a.dims], [a.values, b.values]))
         )
     return packed, ranges
 
 
 def _coefficients(tables: xr.Dataset, bands: tuple[str, ...], state: Arrays) -> Arrays:
-    return {
-        str(name): t.at_pixels(table, state) for name, table in _dense(tables, bands)[0].items()
-    }
+    return {str(name): at_pixels(table, state) for name, table in _dense(tables, bands)[0].items()}
 
 
-def _terms(types: Sequence[Packed], look: t.Look) -> list[t.Terms]:
+def _terms(
+    types: Sequence[Packed], geometry: ViewingGeometry, air: Atmosphere
+) -> list[AtmosphericTerms]:
+    """Return each band's a, which is its path reflectance, and b, which is its transmittance."""
     return [
-        t.Terms(*table.at(getattr(look, gas), look.solar_zenith, look.aod550))
+        AtmosphericTerms(*table.at(getattr(air, gas), geometry.solar_zenith, air.aod550))
         for gas, table in types[0]
     ]
 
 
-METHOD = t.Method(
+METHOD = Method(
     name="koepke",
     reference="Koepke (1989), Removal of atmospheric effects from AVHRR albedos.",
     needs=("solar_zenith", "aod550", "ozone", "water_vapour"),
     mark="a_",
     drawn=("a_", "b_"),
-    defaults=t.DEFAULTS,
+    defaults=DEFAULTS,
     error=0.03,
     tables=_tables,
     pack=_pack,

@@ -17,6 +17,11 @@ _STABLE, _LOWEST_TROPOPAUSE = 0.002, 5000.0  # K/m, the WMO's lapse rate; and m,
 _BATCH = 1 << 15  # pixels whose profiles are in memory at once
 
 
+def cloud_temperature(t11: np.ndarray) -> np.ndarray:
+    """Return a cloud top's temperature from that seen at 11 µm, in K, by the paper's equation 1."""
+    return -10.85 + 1.053 * t11
+
+
 @compiled
 def _heights(
     wanted: np.ndarray, temperature: np.ndarray, height: np.ndarray
@@ -57,7 +62,7 @@ def _cloud_top(at: Arrays) -> Arrays:
         k: np.broadcast_to(at[k], shape)[cloudy]
         for k in ("time", "latitude", "longitude", "brightness_temperature_11")
     }
-    corrected = -10.85 + 1.053 * own.pop("brightness_temperature_11").astype(float)  # (1)
+    corrected = cloud_temperature(own.pop("brightness_temperature_11").astype(float))
     tops, cold = np.empty(corrected.size), np.empty(corrected.size, bool)
     for first in range(0, corrected.size, _BATCH):
         part = slice(first, first + _BATCH)

@@ -21,7 +21,7 @@ _SAMPLES_PER_TERM = 3
 
 def _moments(model: str, at: Arrays) -> dict[str, np.ndarray]:
     """Return all that a fit needs: sums of the terms and the observation, plain and in flux."""
-    columns = np.broadcast_arrays(*regressions.terms(model, at), 100 * at["observed"])
+    columns = np.broadcast_arrays(*planetary.terms(model, at), 100 * at["observed"])
     good = planetary.usable(marks := planetary.screen(model, at)) & ~np.isnan(at["observed"])
     good = good & ~flags.has(marks, flags.DOUBTFUL)
     shape = np.broadcast_shapes(columns[0].shape, *(array.shape for array in at.values()))

@@ -19,7 +19,7 @@ from xr_albedo._io.decoding.units import QUANTITIES
 from xr_albedo._io.metadata import layout
 from xr_albedo._io.scenes.standardize import standardize
 from xr_albedo._io.spatial import geometry
-from xr_albedo._io.spatial.geometry import sunlight
+from xr_albedo._physics.geometry import toa_sunlight
 from xr_albedo._retrievals.cloud_screening import screening
 from xr_albedo._retrievals.li_trishchenko import cloud_top, regressions, surface_types
 from xr_albedo._retrievals.surface import user_brdf
@@ -99,7 +99,7 @@ def gather(ds: xr.Dataset, request: Request, offered: Collection[str], adjusted:
     ds = standardize(ds)
     visible, assumed = _visible(ds, request, adjusted)
     at = {"visible": visible}
-    at["surface"], said = surface_types.read(request.surface_type, ds, visible)
+    at["surface"], notes = surface_types.read(request.surface_type, ds, visible)
     at |= {
         name: ds.variables[name]
         for name in ("solar_zenith", "sensor_zenith", "input_flag")
@@ -146,16 +146,16 @@ def gather(ds: xr.Dataset, request: Request, offered: Collection[str], adjusted:
         )
     if "solar_zenith" in ds:
         time = layout.pixel_time(ds.variables)
-        said += ["the sun is 1 AU away: the scene has no time"] * (time is None)
+        notes += ["the sun is 1 AU away: the scene has no time"] * (time is None)
         distance = (
             xr.Variable((), np.float32(1))
             if time is None
             else each(geometry.sun_distance_squared, time)
         )
         at["sunlight"] = each(
-            sunlight, at["solar_zenith"], distance, dtype=visible.dtype, like=visible
+            toa_sunlight, at["solar_zenith"], distance, dtype=visible.dtype, like=visible
         )
-    return Inputs(ds, model, at, assumed + said)
+    return Inputs(ds, model, at, assumed + notes)
 
 
 def screen(model: str, at: Arrays) -> np.ndarray:
@@ -191,18 +191,18 @@ def usable(marks: np.ndarray) -> np.ndarray:
     return ~flags.has(marks, _NO_VALUE | Flag.MISSING)
 
 
+def terms(model: str, at: Arrays) -> list[np.ndarray]:
+    """Return the regression's terms, from what `gather` finds."""
+    return regressions.terms(model, at["visible"], *map(at.get, ("solar_zenith", *_FULL)))
+
+
 def _convert(model: str, table: xr.Dataset, at: Arrays) -> Arrays:
     surface, kind = np.nan_to_num(at["surface"]).astype(int), at["visible"].dtype
     weights = table.coefficient.values[:, regressions.used(model)].T.astype(kind)
     marks = screen(model, at) | flags.where(np.isnan(weights.sum(0))[surface], Flag.UNKNOWN_SURFACE)
     blank = np.where(usable(marks), 1, np.float32("nan"))
-    albedo = (
-        blank
-        * sum(
-            w[surface] * term for w, term in zip(weights, regressions.terms(model, at), strict=True)
-        )
-        / 100
-    )
+    percent = sum(w[surface] * term for w, term in zip(weights, terms(model, at), strict=True))
+    albedo = blank * percent / 100
     return {
         "planetary_albedo": albedo,
         "planetary_albedo_uncertainty": blank * table.albedo_error.values[surface] / 100,

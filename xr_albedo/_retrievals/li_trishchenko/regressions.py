@@ -7,8 +7,8 @@ import xarray as xr
 
 from xr_albedo._definitions.errors import listed
 from xr_albedo._definitions.formats import FORMAT_VERSION, check_format
-from xr_albedo._engine.chunks.blocks import Arrays
-from xr_albedo._io.spatial.geometry import cosine_of
+from xr_albedo._engine.arrays import Field
+from xr_albedo._physics.geometry import cosine_of
 
 REFERENCE = (
     "Li and Trishchenko (1999), A study toward an improved understanding of the relationship "
@@ -125,10 +125,29 @@ def checked(tables: Any) -> xr.Dataset:
     )
 
 
-def terms(model: str, at: Arrays) -> list[np.ndarray]:
-    """Return a model's terms in the order of `used`. ``visible`` is a fraction."""
+def terms(
+    model: str,
+    visible: Field,
+    solar_zenith: Field = None,
+    cloud_top_height: Field = None,
+    water_vapour: Field = None,
+    ozone: Field = None,
+) -> list[Field]:
+    """Return the terms that a model's coefficients multiply, in the order of `used`.
+
+    Broadband albedo in percent is ``a + b * visible``. In the basic model, a and b are constants.
+    In the zenith model each is ``c0 + c1 / cos θs``. The full model adds such a pair for each of
+    the cloud's height, the water vapour and the ozone, times that quantity.
+
+    Parameters
+    ----------
+    visible
+        The visible albedo, as a fraction.
+    solar_zenith, cloud_top_height, water_vapour, ozone
+        In degrees, km, kg m-2 and DU. A model that does not use one does without it.
+    """
     predictors, powers = MODELS[model]
-    one: Any = np.float32(1)
-    factors = [one, *(at[name] for name in PREDICTORS[1:predictors])]
-    secants = [one, *([1 / cosine_of(at["solar_zenith"])] if powers > 1 else [])]
-    return [a * f * s for a in (one, 100 * at["visible"]) for f in factors for s in secants]
+    one = np.float32(1)
+    factors = [one, cloud_top_height, water_vapour, ozone][:predictors]
+    secants = [one, 1 / cosine_of(solar_zenith)] if powers > 1 else [one]
+    return [a * f * s for a in (one, 100 * visible) for f in factors for s in secants]

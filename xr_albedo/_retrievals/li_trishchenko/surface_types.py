@@ -1,4 +1,4 @@
-"""Reads ``surface_type=`` as indices into `models.SURFACES`."""
+"""Reads ``surface_type=`` as indices into `regressions.SURFACES`."""
 
 import re
 from functools import partial

@@ -19,7 +19,7 @@ from xr_albedo._io.decoding.names import check_angles
 from xr_albedo._io.metadata import labels, layout, periods, results
 from xr_albedo._io.scenes.standardize import SIGNAL, Statement, standardize
 from xr_albedo._io.spatial import grids
-from xr_albedo._io.spatial.geometry import cosine_of
+from xr_albedo._physics.geometry import cosine_of
 from xr_albedo._physics.surfaces import broadband
 from xr_albedo._physics.surfaces.land import LAND
 from xr_albedo._retrievals.cloud_screening import screening
@@ -87,7 +87,7 @@ class _Solver:
         latitude, longitude, albedo, marks = sites
         if conversion is not None:
             band = np.linspace(0, 1, 1001)
-            albedo = np.interp(albedo, broadband.apply(conversion, band[:, None]), band)
+            albedo = np.interp(albedo, broadband.quadratic(conversion, [band]), band)
         sums, doubts = np.zeros((2, place[..., 0].size)), np.zeros(place[..., 0].size, np.int32)
         for k, site in enumerate(grids.unit_vectors(latitude, longitude)):
             index, km, inside = grids.nearest(place, site)
@@ -123,9 +123,7 @@ class _Solver:
             if self.only_day:
                 _check_day(day, anchors, found)
             if conversion is not None:
-                found["surface_albedo"] = broadband.apply(
-                    conversion, found["surface_albedo"][:, None]
-                )
+                found["surface_albedo"] = broadband.quadratic(conversion, [found["surface_albedo"]])
         return tuple(found[name].reshape(x.shape).astype(float) for name in (*_MAPS, *_COUNTS))
 
 
@@ -161,10 +159,10 @@ def _signal(ds: xr.Dataset, band: str | None, signal: Hashable | None) -> tuple[
                 "radiance with signal=."
             )
         signal = cubes[0]
-    said = (
+    statement = (
         Statement() if signal is None else Statement({band or "wide": signal}, cosine_applied=False)
     )
-    scene = standardize(ds, said, raw=True)
+    scene = standardize(ds, statement, raw=True)
     bands = v.bands(scene.data_vars, SIGNAL)
     return scene, check_choice("band", band or (bands[0] if len(bands) == 1 else "wide"), bands)
 
@@ -202,7 +200,7 @@ def _block_coordinates(
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Options:
     """The arguments of ``ratio()``, but the references."""
 
     block: int
@@ -219,10 +217,10 @@ class Wishes:
         check_number("gradient", self.gradient, 0, 0.999, "as a fraction per 100 km")
 
 
-def ratio(ds: xr.Dataset, reference: Any, wishes: Wishes) -> xr.Dataset:
+def ratio(ds: xr.Dataset, reference: Any, options: Options) -> xr.Dataset:
     """Spread the references' albedo over a grid of blocks."""
     sites = references.read(reference)
-    scene, band = _signal(ds, wishes.band, wishes.signal)
+    scene, band = _signal(ds, options.band, options.signal)
     like = scene.variables[SIGNAL + band]
     dims = layout.image_dims(scene, like)
     if set(like.dims) != {"time", *dims} or not dims or "latitude" not in scene:
@@ -244,13 +242,13 @@ def ratio(ds: xr.Dataset, reference: Any, wishes: Wishes) -> xr.Dataset:
         )
     held = [k for k, group in enumerate(slots) if len(group)]
 
-    screened, how, _ = screening.screen(scene, wishes.cloud_mask, like)
+    screened, how, _ = screening.screen(scene, options.cloud_mask, like)
     at = {
         name: scene.variables[name]
         for name in ("solar_zenith", "sensor_zenith", "land_mask")
         if name in scene
     }
-    lengths = dict.fromkeys(dims, wishes.block)
+    lengths = dict.fromkeys(dims, options.block)
     sums = pixelwise(
         _usable,
         {"signal": like, **at, **screened},
@@ -270,11 +268,11 @@ def ratio(ds: xr.Dataset, reference: Any, wishes: Wishes) -> xr.Dataset:
         for group in (sums, place)
     )
     platform = labels.platform(scene).set_dims({"time": like.sizes["time"]})
-    for name in labels.platform_names(platform) if wishes.broadband else ():
+    for name in labels.platform_names(platform) if options.broadband else ():
         _quadratic(name, band)  # refuses now what a worker would refuse later
     maps = [
         xr.apply_ufunc(
-            _Solver(wishes.same_sun, band if wishes.broadband else None, len(held) == 1),
+            _Solver(options.same_sun, band if options.broadband else None, len(held) == 1),
             platform[slots[k]],
             *(x.isel(time=slots[k]) for x in sums.values()),
             *place.values(),
@@ -296,7 +294,7 @@ def ratio(ds: xr.Dataset, reference: Any, wishes: Wishes) -> xr.Dataset:
     }
     found = _combined(days) if len(held) > 1 else {name: x[0] for name, x in days.items()}
     # Equation 6: found = true * (1 + excess).
-    excess = found["reference_distance"] * (wishes.gradient / 100)
+    excess = found["reference_distance"] * (options.gradient / 100)
     found["gradient_error"] = found["surface_albedo"] * excess / (1 + excess)
 
     coords = _block_coordinates(scene, lengths, place)
@@ -309,14 +307,14 @@ def ratio(ds: xr.Dataset, reference: Any, wishes: Wishes) -> xr.Dataset:
         coords |= layout.bounded("time", day, windows.bounds[held[0]])
     attrs = layout.provenance(
         scene,
-        f"ratio(block={wishes.block})",
+        f"ratio(block={options.block})",
         "Surface albedo by the ratio technique",
         ["the surface is Lambertian, and the atmosphere the same over neighbouring blocks"],
         method="ratio",
         references=_REFERENCE,
         band=band,
         cloud_screening=f"each block's course through the day; mask: {how.partition(':')[0]}",
-        broadband="fitted by xr_albedo" if wishes.broadband else "none: in proportion to the band",
+        broadband="fitted by xr_albedo" if options.broadband else "none: in proportion to the band",
     )
     coords |= labels.reduced(scene, like.dims)
     result = layout.labelled(found, xr.Dataset(coords=coords), attrs)

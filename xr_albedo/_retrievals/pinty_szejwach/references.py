@@ -17,11 +17,12 @@ def read(reference: Any) -> list[xr.Variable]:
     ):
         sites = reference if "station" in reference.dims else reference.expand_dims("station")
         albedo = units.to_ours("albedo", sites.variables["surface_albedo"], "The reference")
-        looks = xr.Dataset(
+        observations = xr.Dataset(
             {"albedo": albedo, "flag": results.flags_of(sites).set_dims(albedo.sizes)}
         )
         found = quality.mean_of_best(
-            looks.expand_dims("_look"), ["_look", *(d for d in albedo.dims if d != "station")]
+            observations.expand_dims("_observation"),
+            ["_observation", *(d for d in albedo.dims if d != "station")],
         )
         places = (
             sites.variables[k].set_dims(found["albedo"].sizes) for k in ("latitude", "longitude")

@@ -11,17 +11,18 @@ from xr_albedo._engine.chunks.blocks import Arrays
 from xr_albedo._io.spatial.grids import kilometres
 from xr_albedo._physics.clouds import time_series
 
+# These limits are ours.
 FEWEST_SLOTS = 4
 LEAST_SWING = 0.05  # in the sun's cosine over the slots
-_WHOLE = 0.9  # of a block's pixels must be clear, or the mean would be of another place
-_OUTLIER = 0.02  # of a block's signal from the sun: less than this is never taken for cloud
+_LEAST_CLEAR_SHARE = 0.9  # of a block's pixels must be clear, or the mean would be of another place
+_CLOUD_TOLERANCE = 0.02  # of a block's signal from the sun: less than this is never taken for cloud
 _LEAST_CORRELATION = 0.97
-_WATER = 0.1  # albedo: below it the signal is mostly the air's
+_DARKEST_LAND = 0.1  # albedo: below it the signal is mostly the air's
 _SPHERICAL_ALBEDO = 0.12  # of the wide band under an aod550 of 0.3, from our tables
 
 
 class Known(NamedTuple):
-    """What is told of each block, beside its signal."""
+    """What is known of each block, beside its signal."""
 
     reference: np.ndarray  # albedo, or NaN
     reference_doubts: np.ndarray
@@ -50,7 +51,7 @@ class Edges(NamedTuple):
 
 def day_of(count: np.ndarray, total: np.ndarray, square: np.ndarray, cosine: np.ndarray) -> Day:
     """Turn sums over each block's usable pixels into means."""
-    count = np.where((count > 0) & (count >= _WHOLE * count.max(0)), count, np.nan)
+    count = np.where((count > 0) & (count >= _LEAST_CLEAR_SHARE * count.max(0)), count, np.nan)
     mean = total / count
     return Day(mean, np.sqrt(np.maximum(square / count - mean**2, 0)), cosine / count)
 
@@ -80,8 +81,8 @@ def clear_slots(day: Day) -> tuple[np.ndarray, np.ndarray]:
     basis = np.stack([np.ones_like(cosine), cosine, hour, cosine**2], 1)
     signal = np.nan_to_num(np.abs(_median(day.mean, known)))
     for _ in range(2):
-        least = np.repeat(_OUTLIER * signal[:, None], len(known), 1)
-        used = time_series.follow_each(np.array(day.mean.T, order="C"), basis, least, 2).T
+        least = np.repeat(_CLOUD_TOLERANCE * signal[:, None], len(known), 1)
+        used = time_series.on_course(np.array(day.mean.T, order="C"), basis, least, 2).T
         slope = _slope(day, used | (known & ~used.any(0)))
         signal = np.abs(slope) * _median(day.cosine, known)
     return used & (slope > 0), slope
@@ -168,7 +169,7 @@ def solve(
     if (anchored := ~np.isnan(anchors)).any():  # water is dark, and answers little to the sun
         rough = slope * np.median(np.exp(anchors[anchored]) / slope[anchored])
         level = _median(day.mean, ~np.isnan(day.mean))
-        dark = (rough < _WATER) & (level < level[anchored].min()) & (seen >= FEWEST_SLOTS)
+        dark = (rough < _DARKEST_LAND) & (level < level[anchored].min()) & (seen >= FEWEST_SLOTS)
         sea = sea | (dark & (known.land == 0))
         used &= ~sea
     links = edges(day, used, shape, same_sun)
@@ -196,7 +197,7 @@ def solve(
     doubts = np.zeros(island.max() + 1, np.int32)
     np.bitwise_or.at(doubts, island, known.reference_doubts * anchored)
     reasons = flags.why_empty(np.bitwise_or.reduce(known.reasons, 0))
-    told = np.where(lost, np.where(~sea & (seen == 0), reasons, 0), own | doubts[island])
+    inherited = np.where(lost, np.where(~sea & (seen == 0), reasons, 0), own | doubts[island])
     return {
         "surface_albedo": albedo,
         "regression_correlation": quality,
@@ -206,5 +207,5 @@ def solve(
         "reference_distance": _distances(place, island, anchored),
         "heterogeneity": spread,
         "look_count": used.sum(0),
-        "quality_flag": flags.combined(marks) | told,
+        "quality_flag": flags.combined(marks) | inherited,
     }

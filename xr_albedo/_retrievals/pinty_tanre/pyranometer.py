@@ -9,27 +9,31 @@ import xarray as xr
 
 from xr_albedo._definitions import flags
 from xr_albedo._definitions import variables as v
+from xr_albedo._definitions.bands import Roles
 from xr_albedo._definitions.errors import check_choice, check_number
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._engine.chunks.blocks import Arrays, float_type, pixelwise, scalar, with_flag
+from xr_albedo._engine.trees import picked
 from xr_albedo._io.metadata import labels, layout, results
 from xr_albedo._io.scenes.standardize import standardize
 from xr_albedo._io.spatial import geometry
 from xr_albedo._io.stations import matching
 from xr_albedo._io.stations.radiation import Stations
 from xr_albedo._physics.atmosphere.columns import visibility_from_aod
+from xr_albedo._physics.atmosphere.lambertian import Atmosphere
+from xr_albedo._physics.geometry import toa_sunlight
 from xr_albedo._retrievals.cloud_screening import screening
 from xr_albedo._retrievals.pinty_tanre import transmittance
+from xr_albedo._retrievals.pinty_tanre.transmittance import FIT, Conditions
 from xr_albedo._retrievals.surface import preparation
 from xr_albedo._retrievals.surface.kernel_driver import Retrieval
-from xr_albedo._tables.sensor import Roles
 
 _REFERENCE = (
     "Pinty and Tanré (1987), The relationship between incident and double-way transmittances."
 )
 _MEANS = {"aod550": 0.3, "water_vapour": 30.0, "ozone": 250.0}  # the paper's mean atmosphere
 _TRIALS = np.array([0, 0.2, 0.5, 0.9, 1.4, 2.0])  # aerosol depths, to match the measured light
-_BRIGHTEST = 1.15  # of the light under clean air: more means cloud beside the sun
+_BRIGHTEST = 1.15  # ours, of the light under clean air: more means cloud beside the sun
 
 
 def _seconds(tolerance: Any) -> float:
@@ -43,7 +47,7 @@ def _seconds(tolerance: Any) -> float:
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Options:
     """The arguments that are ``pyranometer()``'s own."""
 
     transmittance: str
@@ -69,62 +73,64 @@ class _Site:
     sites: Stations
     unknown: tuple[str, ...]
     roles: Roles
-    wishes: Wishes
+    options: Options
+
+    def _transmittances(
+        self, at: Arrays, albedo: np.ndarray, band_ratio: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        kind, zeniths = (
+            self.retrieval.correction.kinds[0],
+            (at["solar_zenith"], at["sensor_zenith"]),
+        )
+        return transmittance.transmittances(
+            kind, picked(Atmosphere, at), *zeniths, albedo, band_ratio
+        )
 
     def _haze(
-        self, at: Arrays, measured: np.ndarray, albedo: np.ndarray, ratio: np.ndarray
+        self, at: Arrays, measured: np.ndarray, albedo: np.ndarray, band_ratio: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the aod550 that lets through the measured light, and where no clear sky does."""
-        kind = self.retrieval.correction.kinds[0]
-        light = np.array(
-            [
-                transmittance.transmittances(kind, {**at, "aod550": t}, albedo, ratio)[0]
-                for t in _TRIALS
-            ]
-        )
+        trials = ({**at, "aod550": depth} for depth in _TRIALS)
+        light = np.array([self._transmittances(trial, albedo, band_ratio)[0] for trial in trials])
+        # How far the measured light lies into each step between two trials, in the logarithm.
         passed = np.clip(np.log(light[:-1] / measured) / np.log(light[:-1] / light[1:]), 0, 1)
-        return np.tensordot(np.diff(_TRIALS), passed, 1), (measured < light[-1]) | (
-            measured > _BRIGHTEST * light[0]
-        )
+        cloudy = (measured < light[-1]) | (measured > _BRIGHTEST * light[0])
+        return np.tensordot(np.diff(_TRIALS), passed, 1), cloudy
 
     def __call__(self, given: Arrays) -> Arrays:
         at = dict(zip(given, np.broadcast_arrays(*given.values()), strict=True))
-        radiation = self.sites.at(at["time"], _seconds(self.wishes.tolerance))
-        sunlight = geometry.sunlight(at["solar_zenith"], geometry.sun_distance_squared(at["time"]))
+        radiation = self.sites.at(at["time"], _seconds(self.options.tolerance))
+        sunlight = toa_sunlight(at["solar_zenith"], geometry.sun_distance_squared(at["time"]))
         first = self.retrieval(at)
         if "band_ratio" not in at and self.roles.red and self.roles.nir:
             red, nir = (first[v.SURFACE + band] for band in (self.roles.red, self.roles.nir))
             at["band_ratio"] = (nir - red) / (nir + red)
-        ratio = np.nan_to_num(
-            at.get("band_ratio", np.asarray(np.nan)), nan=transmittance.FIT["band_ratio"][0]
+        conditions = Conditions(
+            sensor_zenith=at["sensor_zenith"],
+            visibility=np.nan if "aod550" in self.unknown else visibility_from_aod(at["aod550"]),
+            water_cm=np.nan if "water_vapour" in self.unknown else at["water_vapour"] / 10,
+            band_ratio=at.get("band_ratio", np.nan),
         )
-        known = {
-            "sensor_zenith": at["sensor_zenith"],
-            "visibility": np.nan if "aod550" in self.unknown else visibility_from_aod(at["aod550"]),
-            "water_cm": np.nan if "water_vapour" in self.unknown else at["water_vapour"] / 10,
-            "band_ratio": at.get("band_ratio", np.nan),
-        }
+        pairs = list(zip(FIT, conditions, strict=True))
+        filled = Conditions(*(np.where(np.isnan(x), parabola.mean, x) for parabola, x in pairs))
         at |= {
             name: np.nan_to_num(at[name], nan=self.retrieval.correction.method.defaults[name])
             for name, _ in self.retrieval.gaps
         }
-        haze, cloudy = self._haze(at, radiation / sunlight, first["surface_albedo"], ratio)
+        haze, cloudy = self._haze(
+            at, radiation / sunlight, first["surface_albedo"], filled.band_ratio
+        )
         if "aod550" in self.unknown:
             at["aod550"] = np.nan_to_num(haze)
         # Our tables turn the band's signal, less its path term, into the broadband one: pi L - C.
         found = self.retrieval(at)
-        down, factor = transmittance.transmittances(
-            self.retrieval.correction.kinds[0], at, found["surface_albedo"], ratio
-        )
+        down, factor = self._transmittances(at, found["surface_albedo"], filled.band_ratio)
         reflected = sunlight * down * factor * found["surface_albedo"]
         beyond = np.zeros((), bool)
-        if self.wishes.transmittance == "paper":
-            factor = transmittance.fitted_factor(
-                {k: np.nan_to_num(x, nan=transmittance.FIT[k][0]) for k, x in known.items()}
-            )
-            for name, value in (*known.items(), ("sensor_zenith", at["solar_zenith"])):
-                low, high = transmittance.FIT[name][3]
-                beyond = beyond | (value < low - 1e-3) | (value > high + 1e-3)
+        if self.options.transmittance == "paper":
+            factor = transmittance.fitted_factor(filled)
+            for parabola, x in (*pairs, (FIT.sensor_zenith, at["solar_zenith"])):
+                beyond = beyond | parabola.is_beyond(x)
         absent = np.isnan(radiation) | (at["km"] > matching.FURTHEST_KM)
         albedo = np.where(absent | cloudy, np.nan, reflected / (radiation * factor))  # (6)
         marks = {
@@ -136,7 +142,7 @@ class _Site:
         return {
             "surface_albedo": albedo,
             "surface_albedo_uncertainty": np.abs(albedo)
-            * (self.wishes.radiation_error + transmittance.factor_error(known)),  # (7)
+            * (self.options.radiation_error + transmittance.factor_error(conditions)),  # (7)
             "transmittance_factor": np.where(np.isnan(albedo), np.nan, factor),
             "global_radiation": radiation,
             "pixel_distance": at["km"],
@@ -147,7 +153,7 @@ class _Site:
 
 
 def pyranometer(
-    ds: xr.Dataset, sites: Stations, choices: preparation.Choices, wishes: Wishes
+    ds: xr.Dataset, sites: Stations, choices: preparation.Choices, options: Options
 ) -> xr.Dataset:
     """Return the albedo at each station and time."""
     s = preparation.prepare(standardize(ds), choices, defaults=_MEANS)
@@ -158,12 +164,12 @@ def pyranometer(
             "The scene has no time to match the radiation to. Add a time coordinate, in UTC."
         )
     # The pyranometer itself tells of cloud, so a scene that cannot be screened is no matter.
-    screened, how, _ = screening.screen(s.ds, wishes.cloud_mask, s.like, s.roles)
+    screened, how, _ = screening.screen(s.ds, options.cloud_mask, s.like, s.roles)
     signals = [v.TOA + band for band in s.correction.bands]
     at = s.inputs(*signals, "land_mask", "snow_mask") | screened | {"time": time}
-    at |= {} if wishes.band_ratio is None else {"band_ratio": scalar(wishes.band_ratio, float)}
-    at = matching.gather(at, s.ds, sites, wishes.radius, signals)
-    site = _Site(s.retrieval, sites, s.air.defaulted, s.roles, wishes)
+    at |= {} if options.band_ratio is None else {"band_ratio": scalar(options.band_ratio, float)}
+    at = matching.gather(at, s.ds, sites, options.radius, signals)
+    site = _Site(s.retrieval, sites, s.air.defaulted, s.roles, options)
     order = ("station", *(dim for dim in at[signals[0]].dims if dim != "station"))
     names = (
         "surface_albedo",
@@ -207,6 +213,6 @@ def pyranometer(
         | {
             "method": "pyranometer",
             "references": _REFERENCE,
-            "transmittance": wishes.transmittance,
+            "transmittance": options.transmittance,
         },
     )

@@ -1,49 +1,72 @@
 """Broadband transmittances: Pinty and Tanré's fit, and the same from our tables."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from xr_albedo._engine.arrays import Field
 from xr_albedo._engine.caching import cached, scipy
-from xr_albedo._engine.chunks.blocks import Arrays
+from xr_albedo._physics.atmosphere.lambertian import Atmosphere
 from xr_albedo._tables import spectra
 from xr_albedo._tables.band_tables import NODES, Column
 
-# Equation 5 and Table 1. By variable: its mean, the two coefficients, and the range of the fit.
-_AT_MEANS = 0.8536
-FIT = {
-    "sensor_zenith": (15.0, -0.65000e-03, -0.22900e-04, (0.0, 30.0)),
-    "visibility": (19.0, 0.31521e-02, -0.77865e-04, (11.0, 35.0)),
-    "water_cm": (3.0, -0.58250e-02, 0.91249e-03, (1.0, 5.0)),
-    "band_ratio": (0.2, -0.68400e-01, 0.35000e-01, (0.0, 0.6)),
-}
-_FIT_ERROR = 0.005  # relative, from Table 2
-_STEP = 0.7  # µm: where the paper's surface steps from one albedo to another
+
+class Parabola(NamedTuple):
+    """One variable's part in equation 5: ``linear (x - mean) + square (x - mean)²``."""
+
+    mean: float
+    linear: float
+    square: float
+    fitted: tuple[float, float]  # the range of the fit
+
+    def __call__(self, x: Field) -> Field:
+        return self.linear * (x - self.mean) + self.square * (x - self.mean) ** 2
+
+    def is_beyond(self, x: Field) -> Field:
+        """Say where a value lies outside the range of the fit, by more than rounding."""
+        return (x < self.fitted[0] - 1e-3) | (x > self.fitted[1] + 1e-3)
 
 
-def _term(name: str, value: Any) -> Any:
-    mean, linear, square, _ = FIT[name]
-    return linear * (value - mean) + square * (value - mean) ** 2
+class Conditions(NamedTuple):
+    """Something for each variable of equation 5."""
+
+    sensor_zenith: Any  # degrees
+    visibility: Any  # km
+    water_cm: Any  # g cm-2
+    band_ratio: Any  # (nir - red) / (nir + red)
 
 
-def fitted_factor(known: dict[str, Any]) -> Any:
-    """Return a_T by equation 5. A variable that is not `known` is at its mean."""
-    total = _AT_MEANS
-    for name, value in known.items():
-        if name == "visibility":  # past its top the parabola would make clearer air darker
-            mean, linear, square, _ = FIT[name]
-            value = np.minimum(value, mean - linear / (2 * square))
-        total = total + _term(name, value)
-    return total
+# Table 1.
+FACTOR_AT_MEANS = 0.8536
+FIT = Conditions(
+    sensor_zenith=Parabola(15.0, -0.65000e-03, -0.22900e-04, (0.0, 30.0)),
+    visibility=Parabola(19.0, 0.31521e-02, -0.77865e-04, (11.0, 35.0)),
+    water_cm=Parabola(3.0, -0.58250e-02, 0.91249e-03, (1.0, 5.0)),
+    band_ratio=Parabola(0.2, -0.68400e-01, 0.35000e-01, (0.0, 0.6)),
+)
+FIT_ERROR = 0.005  # relative, from Table 2
+SURFACE_STEP = 0.7  # µm: where the paper's surface steps from one albedo to another
 
 
-def factor_error(known: dict[str, Any]) -> Any:
-    """Return a_T's relative error if each unknown variable is at its worse end, as in Table 3."""
-    sides = []
-    for pick in (max, min):
-        worst = {name: pick(_term(name, end) for end in FIT[name][3]) for name in FIT}
-        sides.append(np.abs(sum(worst[name] * np.isnan(known.get(name, np.nan)) for name in FIT)))
-    return _FIT_ERROR + np.maximum(*sides) / _AT_MEANS
+def fitted_factor(conditions: Conditions) -> Field:
+    """Return a_T, two-way over incident transmittance: 0.8536 plus each variable's `Parabola`.
+
+    Visibility is held at its parabola's top, past which clearer air would come out darker.
+    """
+    clearest = FIT.visibility.mean - FIT.visibility.linear / (2 * FIT.visibility.square)
+    lesser: Any = min if isinstance(conditions.visibility, float) else np.minimum  # keeps float32
+    held = conditions._replace(visibility=lesser(conditions.visibility, clearest))
+    return sum((parabola(x) for parabola, x in zip(FIT, held, strict=True)), FACTOR_AT_MEANS)
+
+
+def factor_error(conditions: Conditions) -> Field:
+    """Return a_T's relative error if each variable that is NaN is at its worse end (Table 3)."""
+    unknown = list(zip(FIT, map(np.isnan, conditions), strict=True))
+    too_high, too_low = (
+        np.abs(sum(worst(map(parabola, parabola.fitted)) * absent for parabola, absent in unknown))
+        for worst in (max, min)
+    )
+    return FIT_ERROR + np.maximum(too_high, too_low) / FACTOR_AT_MEANS
 
 
 @cached()
@@ -68,22 +91,42 @@ def _by_bin(aerosol_type: str) -> tuple[Column, Any, Any, Any]:
 
 
 def transmittances(
-    aerosol_type: str, at: Arrays, albedo: np.ndarray, band_ratio: np.ndarray
+    aerosol_type: str,
+    air: Atmosphere,
+    solar_zenith: np.ndarray,
+    sensor_zenith: np.ndarray,
+    albedo: np.ndarray,
+    band_ratio: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the transmittance down to a surface of this albedo, and a_T by equations 1 to 3."""
+    """Return the broadband transmittance down to a surface, and a_T, from our tables.
+
+    The first is the global radiation over the sunlight above the atmosphere, with what the sky
+    sends back. a_T is the transmittance down and up (equation 2), weighted by the surface's colour,
+    over that down (equation 3), which is equation 1.
+
+    Parameters
+    ----------
+    solar_zenith, sensor_zenith
+        In degrees.
+    albedo, band_ratio
+        The surface has ``albedo (1 - band_ratio)`` below 0.7 µm, and ``albedo (1 + band_ratio)``
+        above.
+    """
     column, scattering, spherical, gases = _by_bin(aerosol_type)
-    aod, pressure = at["aod550"], at["surface_pressure"]
-    sun, view = (1 / np.cos(np.radians(at[name])) for name in ("solar_zenith", "sensor_zenith"))
+    aod, pressure = air.aod550, air.surface_pressure
+    mass_down, mass_up = (1 / np.cos(np.radians(x)) for x in (solar_zenith, sensor_zenith))
 
-    def through(mass: np.ndarray) -> np.ndarray:
-        ozone = np.exp(-(mass * at["ozone"])[..., None] * column.bins.ozone_depth_per_du.values)
-        return ozone * gases((mass, at["water_vapour"], pressure))
+    def through_gases(mass: np.ndarray) -> np.ndarray:
+        ozone = np.exp(-(mass * air.ozone)[..., None] * column.bins.ozone_depth_per_du.values)
+        return ozone * gases((mass, air.water_vapour, pressure))
 
-    colour = 1 + band_ratio[..., None] * np.sign(spectra.BINS - _STEP)
+    colour = 1 + band_ratio[..., None] * np.sign(spectra.BINS - SURFACE_STEP)
     surface = np.clip(albedo[..., None] * colour, 0, 1)
-    down = column.weight * scattering((at["solar_zenith"], aod, pressure))
-    landed = down * through(sun)  # (3)
-    returned = down * through(sun + view) * scattering((at["sensor_zenith"], aod, pressure))
-    two_way = (returned * colour).sum(-1) / (column.weight * colour).sum(-1)  # (2)
-    bounced = landed / (1 - spherical((aod, pressure)) * surface)
-    return bounced.sum(-1), two_way / landed.sum(-1)  # (1)
+    down = column.weight * scattering((solar_zenith, aod, pressure))
+    incident = down * through_gases(mass_down)
+    returned = (
+        down * through_gases(mass_down + mass_up) * scattering((sensor_zenith, aod, pressure))
+    )
+    two_way = (returned * colour).sum(-1) / (column.weight * colour).sum(-1)
+    with_sky = incident / (1 - spherical((aod, pressure)) * surface)
+    return with_sky.sum(-1), two_way / incident.sum(-1)

@@ -1,4 +1,4 @@
-"""Saunders (1988): single scattering for AVHRR, equations 1 to 9 and 16."""
+"""Saunders (1988) as a method of correction: his Table 1 for AVHRR, put to his equations."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,11 +7,22 @@ import numpy as np
 import xarray as xr
 
 from xr_albedo._definitions.errors import listed
-from xr_albedo._definitions.variables import attributes
-from xr_albedo._engine import compiler as lanes
+from xr_albedo._definitions.variables import ANGLES, attributes
+from xr_albedo._engine.arrays import Field, parameter
 from xr_albedo._engine.chunks.blocks import Arrays, Keyed
-from xr_albedo._physics.maths import arccos
-from xr_albedo._retrievals.correction import method as t
+from xr_albedo._engine.evaluation import evaluate
+from xr_albedo._engine.lookup import LookupTable
+from xr_albedo._engine.trees import picked
+from xr_albedo._physics.atmosphere.lambertian import Atmosphere, AtmosphericTerms
+from xr_albedo._physics.geometry import ViewingGeometry, viewing_geometry
+from xr_albedo._retrievals.correction.method import (
+    COMBINED,
+    STATE,
+    Method,
+    Ranges,
+    checked,
+)
+from xr_albedo._retrievals.saunders import equations
 from xr_albedo._tables import saunders, spectra
 from xr_albedo._tables.band_tables import Column
 
@@ -28,7 +39,6 @@ _PLAIN = ("water_depth_slope", "water_depth_offset", "single_scattering_albedo")
 _CURVES = {"phase_function": "scattering_angle", "diffuse_ratio": "zenith"}
 # r does not grow with aerosol, so the error runs away beyond the haziest of the paper's passes.
 _HAZIEST = 0.25
-_DIFFUSE_PATH = 1.2  # diffuse light travels 20 % further
 
 
 class Packed(NamedTuple):
@@ -65,7 +75,7 @@ def _tables(by_band: Mapping[str, xr.Dataset], aerosol_types: Sequence[str]) -> 
     return tables.assign_attrs(source="Table 1 and equation 16 of Saunders (1988), for NOAA-9.")
 
 
-def _pack(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[Packed, t.Ranges]:
+def _pack(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[Packed, Ranges]:
     if absent := [name for name in ("band", *_PER_UNIT.values()) if name not in tables.coords]:
         raise ValueError(
             f"The tables lack {listed(absent)}. Start from ds.albedo.tables('saunders')."
@@ -74,7 +84,7 @@ def _pack(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[Packed, t.Ranges]
         name: ("band", _CURVES[name]) if name in _CURVES else ("band",)
         for name in (*_PER_UNIT, *_PLAIN, *_CURVES)
     }
-    rows = t.checked(tables, wanted, "saunders").sel(band=list(bands))
+    rows = checked(tables, wanted, "saunders").sel(band=list(bands))
     numbers = [rows[name].values / float(tables[per]) for name, per in _PER_UNIT.items()]
     numbers += [rows[name].values for name in _PLAIN]
     curves = [_curve(rows[dim].values, rows[name].values) for name, dim in _CURVES.items()]
@@ -86,63 +96,58 @@ def _pack(tables: xr.Dataset, bands: tuple[str, ...]) -> tuple[Packed, t.Ranges]
 
 def _curve(nodes: np.ndarray, by_band: np.ndarray) -> Callable[[Any], list[Any]]:
     """Return straight lines between the nodes, which hold their ends."""
-    table = lanes.Table([nodes], list(by_band))
-    return lambda x: table.at(np.clip(x, nodes[0], nodes[-1]))
+    table = LookupTable([nodes], list(by_band))
+    return lambda x: table.at(np.clip(x, float(nodes[0]), float(nodes[-1])))
 
 
-def _single_scattering(phase: Any, depth: Any, air_mass: Any) -> Any:
-    """Return a layer's reflectance, times four times the sum of the cosines (equations 4 and 7)."""
-    return phase * (1 - np.exp(-depth * air_mass))
-
-
-def _terms(types: Sequence[Packed], look: t.Look) -> list[t.Terms]:
-    """Return the path reflectance, and the bracket of equation 9."""
-    p, sun, view, mass, found = types[0], look.cos_sun, look.cos_view, look.air_mass, []
-    back = look.cos_phase
-    angle = 180 - arccos(back) * (180 / np.pi)  # (6)
-    curves = p.phase(angle), p.ratio(look.solar_zenith), p.ratio(look.sensor_zenith)
-    for numbers, phase, down, up in zip(p.numbers, *curves, strict=True):
-        per_aod, per_ozone, air, mixed, slope, offset, albedo = map(lanes.number, numbers)
-        aerosol, ozone = per_aod * look.aod550, per_ozone * look.ozone
-        air, mixed = air * look.surface_pressure, mixed * look.surface_pressure
-        water = np.maximum(
-            slope * np.log10(np.maximum(look.water_vapour, 1e-6)) + offset, 0
-        )  # (16)
-        by_air = _single_scattering(0.75 * (1 + back * back), air, mass)  # (5)
-        by_aerosol = _single_scattering(albedo * phase, aerosol, mass)
-        by_aerosol *= np.exp(-(water / 2 + mixed + air) * mass)  # (8)
-        path = (by_air + by_aerosol) * np.exp(-ozone * mass) / (4 * (sun + view))
-        depth = aerosol + air + water + mixed + ozone  # (3)
-        further = (_DIFFUSE_PATH - 1) * depth
-        diffuse = down * np.exp(-further / sun) + up * np.exp(-further / view)
-        found.append(t.Terms(path, np.exp(-depth * mass) * (1 + diffuse)))  # (9)
+def _terms(
+    types: Sequence[Packed], geometry: ViewingGeometry, air: Atmosphere
+) -> list[AtmosphericTerms]:
+    table, found = types[0], []
+    phases = table.phase(equations.scattering_angle(geometry.cos_phase))
+    ratios = table.ratio(geometry.solar_zenith), table.ratio(geometry.sensor_zenith)
+    for numbers, phase, down, up in zip(table.numbers, phases, *ratios, strict=True):
+        aerosol, ozone, rayleigh, mixed, water_slope, water_offset, albedo = map(parameter, numbers)
+        depths = equations.OpticalDepths(
+            aerosol=aerosol * air.aod550,
+            rayleigh=rayleigh * air.surface_pressure,
+            water=equations.water_depth(air.water_vapour, water_slope, water_offset),
+            mixed_gases=mixed * air.surface_pressure,
+            ozone=ozone * air.ozone,
+        )
+        path = equations.path_reflectance(depths, albedo * phase, geometry)
+        found.append(AtmosphericTerms(path, equations.transmittance(depths, down, up, geometry)))
     return found
 
 
-def _combined(state: Arrays, tables: Keyed[xr.Dataset], bands: tuple[str, ...]) -> Arrays:
-    t.add_geometry(look := t.Look(**state))
-    found = zip(bands, _terms([_pack(tables.value, bands)[0]], look), strict=True)
-    return {f"{name}_{band}": getattr(air, name) for band, air in found for name in t.COMBINED}
+def _combined(tables: Keyed[xr.Dataset], bands: tuple[str, ...], **state: Field) -> Arrays:
+    geometry = viewing_geometry(*(state[name] for name in ANGLES))
+    terms = _terms([_pack(tables.value, bands)[0]], geometry, picked(Atmosphere, state))
+    return {
+        f"{name}_{band}": values
+        for band, air in zip(bands, terms, strict=True)
+        for name, values in zip(COMBINED, air, strict=False)
+    }
 
 
 def _coefficients(tables: xr.Dataset, bands: tuple[str, ...], state: Arrays) -> Arrays:
-    return lanes.run(_combined, {name: state[name] for name in t.STATE}, Keyed(tables), bands)
+    return evaluate(_combined, Keyed(tables), bands, **{name: state[name] for name in STATE})
 
 
 def _band_weights(tables: xr.Dataset | None) -> dict[str, float]:
     return (saunders.table_1() if tables is None else tables).weight.to_series().to_dict()
 
 
-METHOD = t.Method(
+METHOD = Method(
     name="saunders",
     reference=(
         "Saunders (1988), The determination of broad band surface albedo from AVHRR visible and "
         "near infrared radiances, Met O 19 Branch Memorandum 96."
     ),
-    needs=t.STATE,
+    needs=STATE,
     mark="rayleigh_depth",
     takes_maps=False,
-    isotropic_beyond=60.0,
+    lambertian_beyond=60.0,
     band_weights=_band_weights,
     edits={  # those of its Table 2
         "water_vapour": ("optical depth +50 %", dict.fromkeys(_PLAIN[:2], 1.5)),
@@ -155,5 +160,5 @@ METHOD = t.Method(
     pack=_pack,
     terms=_terms,
     coefficients=_coefficients,
-    coefficient_names=t.COMBINED,
+    coefficient_names=COMBINED,
 )

@@ -1,189 +1,226 @@
-"""The fused kernel: from top-of-atmosphere reflectance to albedo, in one pass of `_lanes`."""
+"""The kernel: from top-of-atmosphere reflectance to albedo, for each pixel on its own.
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+It only puts the physics in order. Start at `retrieve`. With ``XR_ALBEDO_ENGINE=numpy`` every name
+here holds plain arrays, for ``print`` or a debugger.
+"""
+
+import operator
+from collections.abc import Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_albedo._definitions import variables as v
-from xr_albedo._definitions.flags import DOUBTFUL, Flag
-from xr_albedo._engine import compiler as lanes
+from xr_albedo._definitions import flags
+from xr_albedo._definitions.flags import Flag
+from xr_albedo._engine.arrays import Field, only_where, parameter
+from xr_albedo._physics.atmosphere import lambertian
+from xr_albedo._physics.atmosphere.lambertian import AtmosphericTerms
 from xr_albedo._physics.clouds import pixel_tests
-from xr_albedo._physics.maths import NAN, ONE, ZERO, F, known
-from xr_albedo._physics.surfaces import mixture
-from xr_albedo._physics.terrain import correction as slopes
-from xr_albedo._retrievals.correction import method as terms
-from xr_albedo._retrievals.correction.method import Look, Terms
-from xr_albedo._retrievals.surface import ground
+from xr_albedo._physics.geometry import ViewingGeometry, solar_geometry, viewing_geometry
+from xr_albedo._physics.maths import UNKNOWN, fill_nan
+from xr_albedo._physics.surfaces import albedo, mixture, ross_li, sea_surface
+from xr_albedo._physics.surfaces.albedo import Albedos
+from xr_albedo._physics.surfaces.model import Observation
+from xr_albedo._physics.surfaces.ross_li import BRDF
+from xr_albedo._physics.terrain import correction as terrain
+from xr_albedo._retrievals.surface import input_checks
+from xr_albedo._retrievals.surface.pixels import Correcting, Pixels, Retrieved, Settings, Surface
 
-I = np.int32  # noqa: E741
-# What stands for each input if it is absent.
-INPUTS = {
-    **dict.fromkeys((*terms.STATE, *pixel_tests.INPUTS, "wind_speed"), NAN),
-    **dict.fromkeys(("cloud_mask", *v.MIX, v.VOLCANIC), ZERO),
-    "anisotropic_factor": ONE,
-    "input_flag": I(0),
-}
-_MISSING, _NIGHT, _OBLIQUE = I(Flag.MISSING), I(Flag.NIGHT), I(Flag.OBLIQUE_VIEW)
-_INVALID, _BEYOND, _RANGE = I(Flag.INVALID_INPUT), I(Flag.BEYOND_TABLES), I(Flag.OUT_OF_RANGE)
-_CLOUD, _NONE = I(Flag.CLOUD), I(0)
-_EXPLAINED = _NIGHT | I(Flag.SPACE) | _INVALID
-_NO_VALUE = _EXPLAINED | _MISSING | _OBLIQUE | _CLOUD
-_OF_A_VALUE = I(
-    DOUBTFUL
-    | Flag.NO_USABLE_SEA
-    | Flag.AEROSOL_UNMEASURED
-    | Flag.GLINT
-    | int(np.bitwise_or.reduce(mixture.FLAGS))
-)
-_WHITEST = F(1.2)  # a band's albedo that no error of snow's shape explains
+# Ours: a band's albedo over snow that no error of its BRDF explains.
+WHITEST_SNOW = 1.2
 
 
-class Check(NamedTuple):
-    """An input's flags if it is NaN or impossible, and what stands in for NaN."""
-
-    if_nan: int
-    if_impossible: int
-    possible: tuple[float, float]
-    covered: tuple[float, float]  # by the tables
-    stand_in: Any
-
-
-class Settings(NamedTuple):
-    """What is the same for every pixel."""
-
-    bands: tuple[str, ...]
-    terms: Callable[[Look], list[Terms]]
-    checks: Mapping[str, Check]
-    geometry: bool  # the view is known
-    band_3b: tuple[Any, Any] | None  # None for no cloud tests
-    ground: ground.Settings | None  # None to simulate the top of the atmosphere, and stop there
+def retrieve(pixels: Pixels, correcting: Correcting, settings: Settings) -> Retrieved:
+    """Return the albedo, and all that is found on the way to it."""
+    flag = input_checks.with_limits(pixels)
+    found = only_where(
+        ~flags.has(flag, input_checks.NO_VALUE),
+        partial(_below_the_atmosphere, pixels, flag, correcting, settings),
+        Retrieved(Surface(flag)),
+    )
+    flag = input_checks.tidied(found.surface.quality_flag, settings.channel_3b is not None)
+    return found._replace(surface=found.surface._replace(quality_flag=flag))
 
 
-def _outside(value: Any, ends: Sequence[Any]) -> Any:
-    return (value < ends[0]) | (value > ends[1])
+def simulate(pixels: Pixels, correcting: Correcting) -> list[Field]:
+    """Return each band's reflectance at the top of the atmosphere, over a Lambertian surface."""
+
+    def at_the_top() -> list[Field]:
+        terms = correcting.terms(_geometry(pixels, correcting), pixels.atmosphere)
+        return [
+            lambertian.toa_reflectance(
+                r, air.path_reflectance, air.transmittance, air.spherical_albedo
+            )
+            for r, air in zip(pixels.reflectances, terms, strict=True)
+        ]
+
+    usable = ~flags.has(input_checks.with_limits(pixels), input_checks.NO_VALUE)
+    return only_where(usable, at_the_top, UNKNOWN)
 
 
-def _faults(at: Mapping[str, Any], checks: Mapping[str, Check]) -> dict[str, Any]:
-    flags: Any = _NONE
-    for name, c in checks.items():
-        own = np.where(_outside(at[name], c.covered), _BEYOND, _NONE)
-        own = np.where(_outside(at[name], c.possible), c.if_impossible, own)
-        flags |= np.where(np.isnan(at[name]), c.if_nan, own)
-    return {"flags": flags}
+def _geometry(pixels: Pixels, correcting: Correcting) -> ViewingGeometry:
+    if not correcting.view_is_used:
+        return solar_geometry(pixels.solar_zenith)
+    return viewing_geometry(pixels.solar_zenith, pixels.sensor_zenith, pixels.relative_azimuth)
 
 
-def _screened(at: Mapping[str, Any], checks: Mapping[str, Check]) -> Look:
-    """Flag what the inputs alone can tell, and put the defaults in the gaps."""
-    look, sound = Look(**{**INPUTS, **at}), np.True_
-    for name, c in checks.items():
-        value, (low, high) = at[name], zip(c.possible, c.covered, strict=True)
-        sound = sound & (value >= max(low)) & (value <= min(high))
-        value = value if c.if_impossible else np.where(_outside(value, c.possible), NAN, value)
-        setattr(look, name, value if c.stand_in is None else known(value, c.stand_in))
-    flags = look.input_flag | lanes.sometimes(~sound, partial(_faults, at, checks), _NONE)["flags"]
-    flags |= np.where(look.cloud_mask > ZERO, _CLOUD, _NONE)
-    flags |= np.where(look.solar_zenith > v.MAX_SOLAR_ZENITH, _NIGHT, _NONE)
-    look.quality_flag = flags | np.where(look.sensor_zenith > v.MAX_SENSOR_ZENITH, _OBLIQUE, _NONE)
-    return look
+def _below_the_atmosphere(
+    pixels: Pixels, flag: Field, correcting: Correcting, settings: Settings
+) -> Retrieved:
+    """Remove the atmosphere, test for cloud, and go on to the surface where it is clear."""
+    geometry = _geometry(pixels, correcting)
+    terms = _atmospheric_terms(pixels, geometry, correcting, settings)
+    reflectances = [
+        lambertian.surface_reflectance(
+            toa, air.path_reflectance, air.transmittance, air.spherical_albedo
+        )
+        for toa, air in zip(pixels.reflectances, terms, strict=True)
+    ]
+    observation = Observation(
+        **_by_role(reflectances, settings),
+        temperature=pixels.brightness_temperature_11,
+        land_mask=pixels.land_mask,
+        snow_mask=pixels.snow_mask,
+        mapped_land=pixels.ground.mapped_land,
+        may_freeze=pixels.ground.may_freeze,
+    )
+    brightness = observation.visible
+    if correcting.view_is_used:
+        glint = sea_surface.glint(
+            geometry.cos_sun, geometry.cos_view, geometry.cos_phase, pixels.wind_speed
+        )
+        observation = observation._replace(kernels=ross_li.kernels_of(geometry), glint=glint)
+        brightness = albedo.normalised_reflectance(brightness, observation.kernels)
+
+    clear_ground = partial(_surface, pixels, geometry, terms, reflectances, observation, settings)
+    if settings.channel_3b is None:
+        return Retrieved(clear_ground(flag), terms)
+    verdict, cloud_top = pixel_tests.cloud_flags(
+        observation,
+        brightness,
+        pixels.cloud_context,
+        geometry.cos_sun,
+        geometry.cos_view,
+        settings.channel_3b,
+    )
+    flag = flag | verdict
+    clear = ~flags.has(flag, Flag.CLOUD)
+    surface = only_where(clear, partial(clear_ground, flag), Surface(flag))
+    return Retrieved(surface, terms, np.where(clear, brightness, np.nan), cloud_top)
 
 
-def _at_top(surface: Any, air: Terms) -> Any:
-    """Return the reflectance at the top of the atmosphere, over a Lambertian surface."""
-    bounced = surface / (ONE - air.spherical_albedo * surface)
-    return air.atmospheric_reflectance + air.total_transmittance * bounced
+def _atmospheric_terms(
+    pixels: Pixels, geometry: ViewingGeometry, correcting: Correcting, settings: Settings
+) -> list[AtmosphericTerms]:
+    """Return each band's terms. For cold cloud, rough ones do for the other cloud tests."""
+    from_tables = partial(correcting.terms, geometry, pixels.atmosphere)
+    if settings.channel_3b is None or not correcting.view_is_used:
+        return from_tables()
+    cosines = geometry.cos_sun, geometry.cos_view, geometry.cos_phase
+    role_of = {band: role for role, band in settings.roles._asdict().items()}
+    rough = [
+        lambertian.approximate_terms(role_of[band], *cosines) if band in role_of else UNKNOWN
+        for band in settings.bands
+    ]
+    t11 = pixels.brightness_temperature_11
+    cold = pixel_tests.is_too_cold(t11, pixels.cloud_context, geometry.cos_view)
+    return only_where(~cold, from_tables, rough)
 
 
-def _at_ground(toa: Any, air: Terms) -> Any:
-    """Return the inverse of `_at_top`."""
-    signal = toa - air.atmospheric_reflectance
-    return signal / (air.total_transmittance + air.spherical_albedo * signal)
+def _by_role(reflectances: Sequence[Field], settings: Settings) -> dict[str, Field]:
+    return settings.roles.of(dict(zip(settings.bands, reflectances, strict=True)), "")
 
 
-def _strays(albedos: Iterable[Any], bands: Sequence[ground.Band], flags: Any, prior: bool) -> Any:
-    """Say where an albedo, or a reflectance of the surface that is flagged, is out of range."""
-    ends: Sequence[Any] = (ZERO, ONE)
-    for flag, valid in zip(mixture.FLAGS, mixture.VALID, strict=True) if prior else ():
-        ends = [np.where(flags & flag != 0, *pair) for pair in zip(valid, ends, strict=True)]
-    wrong = [~((x >= ZERO) & (x <= ONE)) for x in albedos]
-    return reduce(np.bitwise_or, wrong + [_outside(band.reflectance, ends) for band in bands])
+def _surface(
+    pixels: Pixels,
+    geometry: ViewingGeometry,
+    terms: Sequence[AtmosphericTerms],
+    reflectances: Sequence[Field],
+    observation: Observation,
+    settings: Settings,
+    flag: Field,
+) -> Surface:
+    """Go from the surface's reflectance to its broadband albedo."""
+    slope = pixels.slope
+    if slope is not None:
+        bands = list(zip(reflectances, terms, strict=True))
+        lights = [terrain.irradiance_on_slope(r, air.diffuse_down, slope) for r, air in bands]
+        reflectances = [
+            terrain.evenly_lit(r, light, air.diffuse_up)
+            for (r, air), light in zip(bands, lights, strict=True)
+        ]
+        observation = observation._replace(**_by_role(reflectances, settings))
+        flag = flag | terrain.terrain_flags(slope)
+
+    shares = pixels.given_shares
+    if shares is None:
+        shares = mixture.shares_of(observation, whole_pixels=not settings.surface_models)
+        flag = flag | _surface_flags(shares, observation)
+
+    brdfs = pixels.given_brdfs
+    if settings.surface_models:
+        wavelengths = [parameter(wavelength) for wavelength in settings.wavelengths]
+        brdfs = mixture.brdfs_of(shares, observation, wavelengths, reflectances)
+
+    by_band = [Albedos(r, r, r) for r in reflectances]  # of a Lambertian surface
+    if brdfs is not None:
+        paths = albedo.kernel_paths(geometry)
+        if slope is not None:
+            reflectances = [
+                terrain.at_level_angles(r, brdf, light, air, slope, paths)
+                for r, brdf, light, air in zip(reflectances, brdfs, lights, terms, strict=True)
+            ]
+        by_band = [
+            albedo.band_albedos(r, _brdf_in_use(brdf, pixels, settings), paths, air)
+            for r, brdf, air in zip(reflectances, brdfs, terms, strict=True)
+        ]
+
+    albedos = _broadband(by_band, shares, pixels, geometry, settings)
+    snow = mixture.share_flagged(shares, Flag.SNOW)
+    low, high = mixture.valid_reflectance(flag) if settings.surface_models else (0, 1)
+    faults = [~((x >= 0) & (x <= 1)) for x in albedos] + [
+        (r < low) | (r > high) for r in reflectances
+    ]
+    if settings.surface_models:  # snow's conversion would hide this fault
+        faults += [snow * band.white_sky > WHITEST_SNOW for band in by_band]
+    flag = flag | flags.where(reduce(operator.or_, faults), Flag.OUT_OF_RANGE)
+    return Surface(flag, albedos, reflectances, shares, snow)
 
 
-def _on_the_ground(s: Settings, look: Look, bands: list[ground.Band], flags: Any) -> dict[str, Any]:
-    assert s.ground is not None
-    level = "sunlit" not in vars(look)
-    if not level:
-        bands, marks = slopes.evenly_lit(look, bands)
-        flags |= marks
-    sight = ground.sight_of(look, bands, s.ground.roles)
-    shares, marks = ground.classify(s.ground, look, sight)
-    snow, flags = ground.snow_in(shares), flags | marks
-    by_band = [(band.reflectance,) * len(ground.SKIES) for band in bands]
-    if shapes := ground.shapes(s.ground, look, sight, shares, bands):
-        bands = bands if level else slopes.turned_level(look, bands, shapes)
-        by_band = [*map(partial(ground.hemispheres, s.ground, look), bands, shapes)]
-    found = ground.broadband(s.ground, look, shares, by_band)
-    found = {sky: albedo * look.anisotropic_factor for sky, albedo in found.items()}
-    wrong = _strays(found.values(), bands, flags, s.ground.prior)
-    for _, _, white in by_band if s.ground.prior else ():  # snow's conversion would hide it
-        wrong |= snow * white > _WHITEST
-    return {
-        **found,
-        **{v.SURFACE + band.name: band.reflectance for band in bands},
-        **dict(zip(ground.SHARES, shares, strict=True)),
-        "snow_fraction": snow,
-        "quality_flag": flags | np.where(wrong, _RANGE, _NONE),
-    }
+def _surface_flags(shares: mixture.Shares, observation: Observation) -> Field:
+    flag = mixture.flag_of(shares, observation)
+    glints = flags.has(flag, Flag.WATER) & (observation.glint > sea_surface.FLAGGED_GLINT)
+    return flag | flags.where(glints, Flag.GLINT)
 
 
-def _airs(s: Settings, look: Look) -> dict[str, Terms]:
-    """Return each band's terms. Rough ones serve to say what else cold cloud is."""
-
-    def exact() -> dict[tuple[str, int], Any]:
-        found = zip(s.bands, s.terms(look), strict=True)
-        return {(band, k): x for band, air in found for k, x in enumerate(air)}
-
-    rough, wanted = dict[tuple[str, int], Any](), np.True_
-    if s.ground is not None and s.band_3b is not None and s.geometry:
-        wanted = ~pixel_tests.surely_cold(look)
-        for role, band in s.ground.roles._asdict().items():
-            air = Terms(*pixel_tests.rough_air(role, look.cos_sun, look.cos_view, look.cos_phase))
-            rough |= {(band, k): x for k, x in enumerate(air)}
-    found = lanes.sometimes(wanted, exact, rough)
-    return {b: Terms(*(found[b, k] for k in range(len(Terms._fields)))) for b in s.bands}
+def _brdf_in_use(brdf: BRDF, pixels: Pixels, settings: Settings) -> BRDF:
+    weights = [weight + offset for weight, offset in zip(brdf, pixels.brdf_offset, strict=True)]
+    if settings.lambertian_beyond < 90:
+        weights = [
+            np.where(pixels.solar_zenith <= settings.lambertian_beyond, x, 0) for x in weights
+        ]
+    return BRDF(*weights)
 
 
-def _through_air(s: Settings, look: Look) -> dict[str, Any]:
-    given, flags = vars(look), look.quality_flag
-    terms.add_geometry(look, s.geometry)
-    airs = _airs(s, look)
-    if s.ground is None:
-        return {v.TOA + b: _at_top(given[v.SURFACE + b], air) for b, air in airs.items()}
-    bands = [ground.Band(b, _at_ground(given[v.TOA + b], air), air) for b, air in airs.items()]
-    found = {f"{k} {b}": x for b, air in airs.items() for k, x in air._asdict().items()}
-    ground.add_kernels(look, s.geometry)
-    if s.band_3b is not None:
-        sight = ground.sight_of(look, bands, s.ground.roles)
-        level = ground.level(sight) if s.geometry else ground.visible(sight)
-        marks, found["cloud_top"] = pixel_tests.run(look, sight[:4], level, s.band_3b)
-        flags |= marks
-        found["level"] = np.where(flags & _CLOUD == 0, level, NAN)
-    work = partial(_on_the_ground, s, look, bands, flags)
-    clear = flags & _CLOUD == 0 if s.band_3b is not None else True
-    return found | lanes.sometimes(clear, work, {"quality_flag": flags})
-
-
-def run(s: Settings, at: Mapping[str, Any]) -> dict[str, Any]:
-    """Return all that is found. A band's `Terms` are named as "<term> <band>"."""
-    look = _screened(at, s.checks)
-    instead = {"quality_flag": look.quality_flag, "cloud_top": ZERO}
-    hopeful = look.quality_flag & _NO_VALUE == 0
-    found = lanes.sometimes(hopeful, partial(_through_air, s, look), instead)
-    flag = found.get("quality_flag", look.quality_flag)
-    flag = np.where(flag & _NO_VALUE != 0, flag & ~_OF_A_VALUE, flag)
-    if s.band_3b is not None:
-        untested = flag & (_NO_VALUE & ~_CLOUD) != 0
-        flag = np.where(untested, flag & ~(pixel_tests.FLAGS | _CLOUD), flag)
-    flag = np.where(flag & _NIGHT != 0, flag & ~_INVALID, flag)  # the terminator runs wild
-    return found | {"quality_flag": np.where(flag & _EXPLAINED != 0, flag & ~_MISSING, flag)}
+def _broadband(
+    by_band: Sequence[Albedos],
+    shares: mixture.Shares,
+    pixels: Pixels,
+    geometry: ViewingGeometry,
+    settings: Settings,
+) -> list[Field]:
+    """Return the wanted skies' albedos: each surface's conversion or its model, by its share."""
+    by_sky = list(zip(*by_band, strict=True))[: settings.skies]
+    albedos, air = mixture.measured_albedos(shares, settings.conversion, by_sky), pixels.atmosphere
+    if albedos and settings.diffuse_daylight is not None:
+        if settings.follows_daylight:
+            albedos[0] = albedos[0] * mixture.daylight_factor(shares, air.water_vapour)
+        black, white = mixture.modelled_albedos(shares, geometry.cos_sun, pixels.wind_speed)
+        (diffuse,) = settings.diffuse_daylight.at(
+            pixels.solar_zenith, air.aod550, air.surface_pressure
+        )
+        modelled = Albedos(
+            albedo.blue_sky_albedo(black, white, 1 - fill_nan(diffuse, 0)), black, white
+        )
+        albedos = [measured + more for measured, more in zip(albedos, modelled, strict=False)]
+    return [x * pixels.anisotropic_factor for x in albedos]

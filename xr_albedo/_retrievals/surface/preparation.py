@@ -8,6 +8,7 @@ import xarray as xr
 
 from xr_albedo._definitions import platforms
 from xr_albedo._definitions import variables as v
+from xr_albedo._definitions.bands import Roles
 from xr_albedo._definitions.errors import check_choice, listed
 from xr_albedo._engine.chunks.blocks import each
 from xr_albedo._io.ancillaries import aerosol_types, climatology, precedence, reanalyses
@@ -18,7 +19,7 @@ from xr_albedo._retrievals.correction import choice as corrections
 from xr_albedo._retrievals.correction.choice import MIXED, Correction
 from xr_albedo._retrievals.surface.kernel_driver import Retrieval
 from xr_albedo._tables import ageing, spectra
-from xr_albedo._tables.sensor import Roles, Sensor
+from xr_albedo._tables.sensor import Sensor
 
 AIR_ARGUMENTS = (*v.ATMOSPHERE, v.VOLCANIC, "visibility", "dew_point", "surface_altitude")
 

@@ -12,14 +12,14 @@ from xr_albedo._io.metadata import layout, results
 from xr_albedo._io.scenes.standardize import standardize
 from xr_albedo._retrievals.correction.choice import METHODS
 from xr_albedo._retrievals.surface.preparation import Choices
-from xr_albedo._retrievals.surface.surface import Wishes, surface
+from xr_albedo._retrievals.surface.surface import Options, surface
 from xr_albedo._retrievals.surface.tables import tables
 
 
-def sensitivity(ds: xr.Dataset, choices: Choices, wishes: Wishes) -> xr.Dataset:
+def sensitivity(ds: xr.Dataset, choices: Choices, options: Options) -> xr.Dataset:
     """Return the change in each band and in the albedo, along ``parameter``."""
     ds = standardize(ds)
-    base = surface(ds, choices, wishes)
+    base = surface(ds, choices, options)
     names = [*(v.SURFACE + band for band in v.bands(ds.data_vars)), "surface_albedo"]
     # The reruns keep the first one's atmosphere, clouds, snow and water.
     air = {name: base.variables[name] for name in (*v.ATMOSPHERE, v.VOLCANIC) if name in base}
@@ -34,7 +34,7 @@ def sensitivity(ds: xr.Dataset, choices: Choices, wishes: Wishes) -> xr.Dataset:
         fixed["snow_mask"] = base.variables["snow_fraction"]
     ds = ds.assign(fixed)
     plain = replace(choices, method=base.attrs["method"], atmosphere={}, ancillary=None)
-    clear = replace(wishes, cloud_mask=False)
+    clear = replace(options, cloud_mask=False)
     same = surface(ds, plain, clear).where(base.surface_albedo.notnull())
 
     def scaled(factor: float, *inputs: str) -> xr.Dataset:
@@ -50,9 +50,9 @@ def sensitivity(ds: xr.Dataset, choices: Choices, wishes: Wishes) -> xr.Dataset:
     }
     if edits := METHODS[plain.method].edits:
         table = tables(ds, plain) if plain.tables is None else plain.tables
-        for parameter, (said, factors) in edits.items():
+        for parameter, (change, factors) in edits.items():
             edited = table.assign({name: table[name] * factor for name, factor in factors.items()})
-            rows[parameter] = said, surface(ds, replace(plain, tables=edited), clear)
+            rows[parameter] = change, surface(ds, replace(plain, tables=edited), clear)
     found = {name: base.variables[name] for name in (*names, "quality_flag")}
     for name in names:
         steps = [
@@ -64,7 +64,7 @@ def sensitivity(ds: xr.Dataset, choices: Choices, wishes: Wishes) -> xr.Dataset:
         parameter=("parameter", list(rows), {"long_name": "input that was changed"}),
         step=(
             "parameter",
-            [said for said, _ in rows.values()],
+            [change for change, _ in rows.values()],
             {"long_name": "how it was changed"},
         ),
     )

@@ -1,4 +1,4 @@
-"""``surface()``: albedo, look by look."""
+"""``surface()``: albedo from each single observation."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -18,13 +18,13 @@ from xr_albedo._physics.surfaces import broadband, sea_surface
 from xr_albedo._retrievals.aerosol import from_day, from_sea
 from xr_albedo._retrievals.cloud_screening import screening
 from xr_albedo._retrievals.correction.choice import Correction
-from xr_albedo._retrievals.surface import ground, uncertainty, user_brdf
 from xr_albedo._retrievals.surface import terrain as lighting
+from xr_albedo._retrievals.surface import uncertainty, user_brdf
 from xr_albedo._retrievals.surface.preparation import Choices, Scene, prepare
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Options:
     """The arguments of ``surface()`` that concern the ground and the result."""
 
     cloud_mask: Any = None
@@ -73,48 +73,52 @@ def _slopes(s: Scene, choices: Choices, terrain: Any) -> tuple[dict[str, xr.Vari
 
 
 def _retrieve(
-    s: Scene, choices: Choices, wishes: Wishes
+    s: Scene, choices: Choices, options: Options
 ) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
     """Return what the kernel and the cloud tests find, and the attributes that say how."""
     bands, method = s.correction.bands, s.correction.method
-    clouds, plan = screening.given(s.ds, wishes.cloud_mask), None
+    clouds, plan = screening.given(s.ds, options.cloud_mask), None
     if clouds is None:
         skin = precedence.optional("skin_temperature", s.ds, s.like, s.sources)
         plan = screening.Plan(s.ds.assign(skin), s.like, s.roles, "may_freeze" in s.air.more)
         clouds = plan.screening()
-    shape, shape_inputs, shape_said = user_brdf.read(wishes.anisotropy, s.ds, method, s.sensor)
+    anisotropy, brdf_inputs, description = user_brdf.read(
+        options.anisotropy, s.ds, method, s.sensor
+    )
     retrieval = replace(
         s.retrieval,
-        shape=shape,
-        isotropic_beyond=method.isotropic_beyond,
-        to_broadband=_conversion_choice(s.correction, wishes.broadband),
-        skies=3 if wishes.black_and_white_sky else 1,
-        testing=plan is not None,
+        anisotropy=anisotropy,
+        lambertian_beyond=method.lambertian_beyond,
+        to_broadband=_conversion_choice(s.correction, options.broadband),
+        skies=3 if options.black_and_white_sky else 1,
+        tests_for_cloud=plan is not None,
         more=tuple(plan.wants if plan else ()),
     )
-    said = dict.fromkeys(retrieval.conversion(platform).description for platform in s.platforms)
+    conversions = dict.fromkeys(
+        retrieval.conversion(platform).description for platform in s.platforms
+    )
     how = {
         "assumed": clouds.assumed,
         "cloud_screening": clouds.how,
-        "anisotropy": shape_said,
-        "broadband": "; ".join(said) or str(wishes.broadband),
+        "anisotropy": description,
+        "broadband": "; ".join(conversions) or str(options.broadband),
     }
     signals = [v.TOA + band for band in bands]
     at = s.inputs(*signals, "land_mask", "snow_mask", "brightness_temperature_11", "wind_speed")
-    at |= clouds.inputs | shape_inputs
-    if wishes.terrain is not False:
-        slopes, how["terrain"] = _slopes(s, choices, wishes.terrain)
+    at |= clouds.inputs | brdf_inputs
+    if options.terrain is not False:
+        slopes, how["terrain"] = _slopes(s, choices, options.terrain)
         at |= slopes
-    names = [*ground.SKIES[: retrieval.skies], *(v.SURFACE + band for band in bands)]
-    names += ["snow_fraction"] * (shape == "prior")
+    names = [*v.SKIES[: retrieval.skies], *(v.SURFACE + band for band in bands)]
+    names += ["snow_fraction"] * (anisotropy == "prior")
     function: Any
-    if not wishes.uncertainty:
+    if not options.uncertainty:
         function, at = retrieval.reading_maps(at, s.air.reading)
     else:
-        parts = wishes.uncertainty == "parts"
+        parts = options.uncertainty == "parts"
         function = uncertainty.WithUncertainty(retrieval, s.air.defaulted, s.air.mapped, parts)
         names += uncertainty.names(parts)
-        at |= _errors(s, wishes.errors or {})
+        at |= _errors(s, options.errors or {})
     outputs = with_flag(names, float_type(*(at[name] for name in signals)))
     outputs |= dict.fromkeys(retrieval.more, np.float32)
     found = pixelwise(function, at, outputs, like=s.like, heavy=True)
@@ -123,30 +127,32 @@ def _retrieve(
     return {name: x for name, x in found.items() if name not in retrieval.more}, how
 
 
-def _fit_days(s: Scene, choices: Choices, wishes: Wishes) -> tuple[dict[str, xr.Variable], Wishes]:
+def _fit_days(
+    s: Scene, choices: Choices, options: Options
+) -> tuple[dict[str, xr.Variable], Options]:
     """Put each day's own aerosol in the scene. A first retrieval, under the prior, finds cloud."""
     from_day.check(s)
-    plain = Wishes(cloud_mask=wishes.cloud_mask, anisotropy="lambertian")
+    plain = Options(cloud_mask=options.cloud_mask, anisotropy="lambertian")
     found = from_day.measure(s, _retrieve(s, choices, plain)[0]["quality_flag"])
     s.ds = s.ds.assign(input_flag=found.pop("input_flag"))
     s.air.values["aod550"] = found.pop("aod550")
     s.air.origins["aod550"] = f"fitted to each day, with a prior from: {s.air.origins['aod550']}"
-    errors = {"aod550": found["aod550_uncertainty"], **(wishes.errors or {})}
-    return found, replace(wishes, errors=errors if wishes.uncertainty else None)
+    errors = {"aod550": found["aod550_uncertainty"], **(options.errors or {})}
+    return found, replace(options, errors=errors if options.uncertainty else None)
 
 
-def surface(ds: xr.Dataset, choices: Choices, wishes: Wishes) -> xr.Dataset:
+def surface(ds: xr.Dataset, choices: Choices, options: Options) -> xr.Dataset:
     """Retrieve surface albedo."""
     asked = choices.atmosphere.get("aod550")
     if by_day := isinstance(asked, str) and asked == "day":
         choices = replace(choices, atmosphere={**choices.atmosphere, "aod550": None})
     s = prepare(standardize(ds), choices, may_measure=True)
-    wind, wind_origin = precedence.wind_speed(s.ds, s.like, wishes.wind_speed, s.sources)
+    wind, wind_origin = precedence.wind_speed(s.ds, s.like, options.wind_speed, s.sources)
     s.ds = s.ds.assign(wind_speed=wind)
     if s.from_sea:
-        from_sea.measure(s, screening.screen(s.ds, wishes.cloud_mask, s.like, s.roles).inputs)
-    fitted, wishes = _fit_days(s, choices, wishes) if by_day else ({}, wishes)
-    found, how = _retrieve(s, choices, wishes)
+        from_sea.measure(s, screening.screen(s.ds, options.cloud_mask, s.like, s.roles).inputs)
+    fitted, options = _fit_days(s, choices, options) if by_day else ({}, options)
+    found, how = _retrieve(s, choices, options)
 
     kind, needs = found["surface_albedo"].dtype, (*s.correction.method.needs, v.VOLCANIC)
     found |= {name: s.ds.variables[name] for name in v.ANGLES if name in s.ds}
@@ -158,7 +164,7 @@ def surface(ds: xr.Dataset, choices: Choices, wishes: Wishes) -> xr.Dataset:
     }
     found |= {name: x.astype(kind) if name in plain else x for name, x in air.items()} | fitted
     if "snow_fraction" in found:
-        found["wind_speed"] = each(sea_surface.usable, wind, dtype=kind)
+        found["wind_speed"] = each(sea_surface.usable_wind, wind, dtype=kind)
         how["water_albedo"] = (
             f"modelled by Jin et al. (2011), not measured; wind_speed: {wind_origin}"
         )

@@ -5,73 +5,40 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_albedo._definitions.variables import ANGLES, MAX_SENSOR_ZENITH, MAX_SOLAR_ZENITH
-from xr_albedo._engine.caching import scipy
+from xr_albedo._definitions.variables import ANGLES
 from xr_albedo._engine.chunks.blocks import Arrays, chunked_like, pixelwise
 from xr_albedo._engine.chunks.images import around
+from xr_albedo._engine.trees import picked
 from xr_albedo._io.ancillaries import elevation
 from xr_albedo._io.decoding import units
 from xr_albedo._io.decoding.names import find
 from xr_albedo._io.metadata import layout
 from xr_albedo._io.spatial import fields, geometry, projection
+from xr_albedo._physics.terrain.illumination import (
+    Illumination,
+    SecondMoments,
+    Vector,
+    illumination,
+)
 
-# Direct light against that on level ground, the share of the sky that is seen, the share in shadow,
-# the angles from the slope's normal, and where there are no heights.
-OUTPUTS = ("sunlit", "sky_view", "shaded", "local_sun", "local_view", "local_azimuth", "unmapped")
 _PLACE = ("latitude", "longitude")
 
 
-def _toward(zenith: np.ndarray, azimuth: np.ndarray) -> dict[str, np.ndarray]:
-    zenith, azimuth = np.radians(zenith), np.radians(azimuth)
-    return {
-        "e": np.sin(zenith) * np.sin(azimuth),
-        "n": np.sin(zenith) * np.cos(azimuth),
-        "u": np.cos(zenith),
-    }
-
-
-def _dot(first: Arrays, second: Arrays) -> np.ndarray:
-    return first["e"] * second["e"] + first["n"] * second["n"] + first["u"] * second["u"]
-
-
 def _light(at: Arrays) -> Arrays:
-    """Return `OUTPUTS`. Where the slope is unknown, the ground is taken as level."""
-    gap = np.isnan(at["u"])
-    normal = {k: np.where(gap, k == "u", at[k]) for k in "enu"}
-    sun = _toward(at["solar_zenith"], at["solar_azimuth"])
-    mean, spread = _dot(normal, sun), np.full((), 1e-4)
-    if "uu" in at:  # the facets' cosines are taken to be normal about their mean
-        square = sum(at[k] * sun[k[0]] * sun[k[1]] * len(set(k)) for k in elevation.MOMENTS[3:])
-        spread = np.sqrt(np.fmax(square - mean**2, spread**2))
-    lit = scipy("special").ndtr(mean / spread)
-    cosine = mean * lit + spread * np.exp(-((mean / spread) ** 2) / 2) / np.sqrt(2 * np.pi)
-
-    # With no azimuth of its own, the sensor may be on either side of the sun.
-    sides = (
+    """Return an `Illumination` by name. With no azimuth, the sensor may be on either side."""
+    sensor_azimuths = (
         [at["sensor_azimuth"]]
         if "sensor_azimuth" in at
-        else [at["solar_azimuth"] + k * at["relative_azimuth"] for k in (-1, 1)]
+        else [at["solar_azimuth"] + side * at["relative_azimuth"] for side in (-1, 1)]
     )
-    views, length = (
-        [_toward(at["sensor_zenith"], side) for side in sides],
-        np.sqrt(_dot(normal, normal)),
-    )
-    cos_sun, cos_view = (
-        mean / length,
-        sum(_dot(normal, view) for view in views) / len(views) / length,
-    )
-    sines = np.sqrt(np.maximum((1 - cos_sun**2) * (1 - cos_view**2), 1e-12))
-    cosines = cos_sun, cos_view, (_dot(sun, views[0]) - cos_sun * cos_view) / sines
-    local_sun, local_view, azimuth = (np.degrees(np.arccos(np.clip(c, -1, 1))) for c in cosines)
-    return {
-        "sunlit": np.where(at["solar_zenith"] > MAX_SOLAR_ZENITH, 1, cosine / sun["u"]),
-        "sky_view": (1 + normal["u"]) / 2,
-        "shaded": 1 - lit,
-        "local_sun": np.minimum(local_sun, MAX_SOLAR_ZENITH),
-        "local_view": np.minimum(local_view, MAX_SENSOR_ZENITH),
-        "local_azimuth": azimuth,
-        "unmapped": gap,
-    }
+    return illumination(
+        picked(Vector, at),
+        picked(SecondMoments, at) if SecondMoments._fields[0] in at else None,
+        at["solar_zenith"],
+        at["solar_azimuth"],
+        at["sensor_zenith"],
+        sensor_azimuths,
+    )._asdict()
 
 
 def _model(heights: xr.DataArray, scene: xr.Dataset) -> elevation.Model:
@@ -104,7 +71,7 @@ def _model(heights: xr.DataArray, scene: xr.Dataset) -> elevation.Model:
 
 
 def of(ds: xr.Dataset, like: xr.Variable, heights: Any) -> tuple[dict[str, xr.Variable], str]:
-    """Return `OUTPUTS` for a scene, and a description. None takes its own heights."""
+    """Return an `Illumination` for a scene, and a description. None takes its own heights."""
     heights = ds.get("surface_altitude") if heights is None else heights
     dims = layout.image_dims(ds, like)
     if not isinstance(heights, xr.DataArray) or heights.ndim < 2:
@@ -133,8 +100,8 @@ def of(ds: xr.Dataset, like: xr.Variable, heights: Any) -> tuple[dict[str, xr.Va
     if dims and own is not None and set(dims) <= set(own.dims):
         height = units.to_ours("surface_altitude", own.variable, "terrain=")
         given = {"height": chunked_like(height, like), **place}
-        at, said = (
-            at | around(elevation.one_each, given, "enu", dict.fromkeys(dims, 1)),
+        at, source = (
+            at | around(elevation.one_each, given, Vector._fields, dict.fromkeys(dims, 1)),
             "each pixel's slope",
         )
     else:
@@ -143,7 +110,7 @@ def of(ds: xr.Dataset, like: xr.Variable, heights: Any) -> tuple[dict[str, xr.Va
         place = {k: x if dims else x.set_dims((*x.dims, *reach)) for k, x in place.items()}
         found = around(_model(heights, ds), place, elevation.MOMENTS, reach)
         at |= {k: x if dims else x.isel(dict.fromkeys(reach, 0)) for k, x in found.items()}
-        said = "the facets of an elevation model"
+        source = "the facets of an elevation model"
     return pixelwise(
-        _light, at, dict.fromkeys(OUTPUTS, np.float32), like=like
-    ), f"corrected for {said}"
+        _light, at, dict.fromkeys(Illumination._fields, np.float32), like=like
+    ), f"corrected for {source}"

@@ -10,9 +10,7 @@ from xr_albedo._definitions.variables import ATMOSPHERE, TOA, VIEW
 from xr_albedo._engine.chunks.blocks import Arrays
 from xr_albedo._io.decoding.units import QUANTITIES
 from xr_albedo._physics.surfaces import mixture
-from xr_albedo._physics.surfaces.ross_li import Kernels
-from xr_albedo._retrievals.surface.ground import NUDGES, SHARES
-from xr_albedo._retrievals.surface.kernel_driver import Retrieval, by_platform
+from xr_albedo._retrievals.surface.kernel_driver import BRDF_OFFSETS, SHARES, Retrieval, by_platform
 
 PARTS = ("calibration", *ATMOSPHERE, "anisotropy", "conversion", "method")
 TOTAL = "surface_albedo_uncertainty"
@@ -33,10 +31,12 @@ _ATMOSPHERE = {
     "surface_pressure": ((5, 0), (20, 0), (60, 0)),
 }
 _GIVEN, _MAPPED, _CONSTANT = range(3)
-_UNSHAPED = 0.1  # relative, for any surface whose view is unknown
-_SLOPE = 0.25  # of the correction for terrain
+# These too are our judgement.
+UNKNOWN_VIEW_ERROR = 0.1  # relative, for any surface
+TERRAIN_ERROR = 0.25  # of the correction for terrain
+USER_BRDF_SPREAD = 0.5  # of the spread of the prior's weights
+_DIFFERENCE_STEP = 0.01  # of the spread of a kernel's weight, for the albedo's derivative by it
 _BATCH = 1 << 17  # pixels
-_NUDGE = 0.01  # of the spread of a kernel's weight
 
 
 def names(with_parts: bool) -> list[str]:
@@ -46,7 +46,7 @@ def names(with_parts: bool) -> list[str]:
 
 @dataclass(frozen=True)
 class _Reruns:
-    """One retrieval's inputs, with the surfaces' shares fixed: a nudge must not change them."""
+    """One retrieval's inputs, with the surfaces' shares fixed: a rerun must not change them."""
 
     retrieval: Retrieval
     platform: str
@@ -55,7 +55,7 @@ class _Reruns:
 
     def __call__(self, changes: Arrays | None = None) -> np.ndarray:
         using = replace(self.retrieval, skies=1, only=("surface_albedo",))
-        given = {**dict.fromkeys(NUDGES, np.zeros(())), **self.at, **(changes or {})}
+        given = {**dict.fromkeys(BRDF_OFFSETS, np.zeros(())), **self.at, **(changes or {})}
         return using.for_platform(self.platform, given)["surface_albedo"]
 
     def mean(self, by_surface: Iterable[Any]) -> np.ndarray:
@@ -79,35 +79,33 @@ class _Reruns:
         low, high = (np.clip(value + step, *possible) for step in (-sigma, sigma))
         return (self({name: high}) - self({name: low})) * sigma / np.maximum(high - low, 1e-9)
 
-    def of_shape(self) -> np.ndarray:
-        """Return the error from the spread of shapes, and from any that was left out."""
-        at = self.at
+    def of_brdf(self) -> np.ndarray:
+        """Return the error from the spread of BRDFs, and from any BRDF that was left out."""
+        at, anisotropy = self.at, self.retrieval.anisotropy
         if "error_anisotropy" in at or "anisotropic_factor" in at or not set(VIEW) <= set(at):
-            return self.albedo * at.get("error_anisotropy", _UNSHAPED)
-        shape = self.retrieval.shape
-        shaped = replace(
+            return self.albedo * at.get("error_anisotropy", UNKNOWN_VIEW_ERROR)
+        with_brdf = replace(
             self.retrieval,
-            shape="weights" if shape == "weights" else "prior",
-            isotropic_beyond=90.0,
+            anisotropy="weights" if anisotropy == "weights" else "prior",
+            lambertian_beyond=90.0,
         )
-        # With the shapes left out, the surfaces have other shares than they would have had.
-        free = {k: x for k, x in at.items() if shape != "lambertian" or k not in SHARES}
-        found = replace(shaped, skies=1, only=(*SHARES, "surface_albedo")).for_platform(
-            self.platform, free
-        )
-        centre = _Reruns(
-            shaped, self.platform, {**at, **{k: found[k] for k in SHARES}}, found["surface_albedo"]
-        )
-        variance = (centre.albedo - self.albedo) ** 2
-        variance += (centre.albedo * centre.mean(s.error for s in mixture.SURFACES)) ** 2
-        for k, spreads in enumerate(mixture.SPREADS.T):
-            step = _NUDGE * spreads.max() * (np.arange(len(Kernels._fields)) == k)
-            slope = (centre(dict(zip(NUDGES, step, strict=True))) - centre.albedo) / step[k]
-            variance += (slope * centre.mean(spreads) / (2 if shape == "weights" else 1)) ** 2
+        # With the BRDFs left out, the surfaces have other shares than they would have had.
+        free = {k: x for k, x in at.items() if anisotropy != "lambertian" or k not in SHARES}
+        asked = replace(with_brdf, skies=1, only=(*SHARES, "surface_albedo"))
+        shares = asked.for_platform(self.platform, free)
+        albedo = shares.pop("surface_albedo")
+        centre = _Reruns(with_brdf, self.platform, {**at, **shares}, albedo)
+        variance = (albedo - self.albedo) ** 2
+        variance += (albedo * centre.mean(s.relative_error for s in mixture.SURFACES)) ** 2
+        trust = USER_BRDF_SPREAD if anisotropy == "weights" else 1
+        for offset, spreads in zip(BRDF_OFFSETS, mixture.BRDF_SPREADS.T, strict=True):
+            step = _DIFFERENCE_STEP * spreads.max()
+            slope = (centre({offset: step}) - albedo) / step
+            variance += (slope * centre.mean(spreads) * trust) ** 2
         if "sunlit" in at:
             level = {k: x for k, x in centre.at.items() if k != "sunlit"}
-            variance += (_SLOPE * (replace(centre, at=level)() - centre.albedo)) ** 2
-        return np.where(np.isnan(variance), _UNSHAPED * self.albedo, np.sqrt(variance))
+            variance += (TERRAIN_ERROR * (replace(centre, at=level)() - albedo)) ** 2
+        return np.where(np.isnan(variance), UNKNOWN_VIEW_ERROR * self.albedo, np.sqrt(variance))
 
 
 @dataclass(frozen=True)
@@ -124,7 +122,9 @@ class WithUncertainty:
         return by_platform(self._for_platform, at)
 
     def _for_platform(self, platform: str, at: Arrays) -> Arrays:
-        found = replace(self.retrieval, with_shares=True).for_platform(platform, at)
+        found = replace(self.retrieval, more=(*self.retrieval.more, *SHARES)).for_platform(
+            platform, at
+        )
         albedo = found["surface_albedo"]
         known = np.flatnonzero(~np.isnan(albedo))
         given = {**at, **{name: found[name] for name in (*SHARES, "surface_albedo")}}
@@ -146,14 +146,16 @@ class WithUncertainty:
     def _sigmas(self, platform: str, at: Arrays) -> Arrays:
         """Return all of `names`, for pixels that have an albedo."""
         albedo, gain = at["surface_albedo"], at.get("error_calibration", CALIBRATION)
-        retrieval = replace(self.retrieval, testing=False, more=())  # a nudge must not make a cloud
+        retrieval = replace(
+            self.retrieval, tests_for_cloud=False, more=()
+        )  # a rerun must find no cloud
         rerun = _Reruns(retrieval, platform, at, albedo)
         dimmer = {TOA + band: at[TOA + band] * (1 - gain) for band in retrieval.correction.bands}
         origins = dict.fromkeys(self.assumed, _CONSTANT) | dict.fromkeys(self.mapped, _MAPPED)
         parts = {
             "calibration": rerun(dimmer) - albedo,
             **{name: rerun.of_air(name, origins.get(name, _GIVEN)) for name in _ATMOSPHERE},
-            "anisotropy": rerun.of_shape(),
+            "anisotropy": rerun.of_brdf(),
             "conversion": at.get(
                 "error_conversion", rerun.mean(retrieval.conversion(platform).errors)
             ),

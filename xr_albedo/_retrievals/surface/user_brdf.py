@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_albedo._definitions.bands import Roles
 from xr_albedo._definitions.errors import check_choice, listed
 from xr_albedo._definitions.variables import ANGLES
 from xr_albedo._engine.chunks.blocks import Arrays, each, pixelwise
 from xr_albedo._io.decoding.names import check_angles
 from xr_albedo._io.spatial.fields import beside
-from xr_albedo._physics.surfaces.ross_li import Kernels
+from xr_albedo._physics.surfaces.ross_li import BRDF
 from xr_albedo._retrievals.correction.method import Method, at_pixels
-from xr_albedo._tables.sensor import Roles, Sensor
+from xr_albedo._tables.sensor import Sensor
 
 WEIGHTS = ("f_iso", "f_vol", "f_geo")
 _MODIS_BANDS = Roles("Band1", "Band2", "Band6", "shortwave")
@@ -88,7 +89,7 @@ def _inverse(last: float, f: np.ndarray, sun: np.ndarray) -> np.ndarray:
 def read(
     anisotropy: Any, ds: xr.Dataset, method: Method, sensor: Sensor
 ) -> tuple[str, dict[str, xr.Variable], str]:
-    """Return the `Retrieval.shape`, the kernel's inputs for it, and a description."""
+    """Return the `Retrieval.anisotropy`, the kernel's inputs for it, and a description."""
     if anisotropy is None:
         anisotropy = "prior" if method.skylight else "lambertian"
     if isinstance(anisotropy, str):
@@ -97,7 +98,7 @@ def read(
         return anisotropy, {}, anisotropy
     if not isinstance(anisotropy, Mapping):
         factors, sun = factor(anisotropy, ds, "anisotropy"), ds.variables["solar_zenith"]
-        inverse = each(partial(_inverse, method.isotropic_beyond), factors, sun)
+        inverse = each(partial(_inverse, method.lambertian_beyond), factors, sun)
         return "lambertian", {"anisotropic_factor": inverse}, "the user's factors"
     check_angles(ds, ANGLES, "A shape of kernel weights")
     found = {}
@@ -109,6 +110,6 @@ def read(
         isotropic, *others = (
             w if isinstance(w, xr.Variable) else xr.Variable((), float(w)) for w in placed
         )
-        for name, weight in zip(Kernels._fields, others, strict=True):
+        for name, weight in zip(BRDF._fields, others, strict=True):
             found[f"{name}_{band}"] = each(_relative, weight, isotropic)
     return "weights", found, "the user's kernel weights"

@@ -1,7 +1,7 @@
-"""Multilinear interpolation in several tables that share their nodes.
+"""Writes the code that interpolates in a packed `LookupTable`.
 
-They are packed so that one load takes a cell's four corners on the last two axes, for up to four
-tables. Pixels that share a cell, as neighbours mostly do, take a quicker way to the same bits.
+One load takes a cell's four corners on the last two axes, for up to four tables. Pixels that share
+a cell, as neighbours mostly do, take a quicker way to the same bits.
 """
 
 from collections.abc import Sequence
@@ -10,46 +10,10 @@ from typing import Any
 import numpy as np
 
 from xr_albedo._engine.compiler.code import FLOAT, INTEGER, WIDTH, Code, Program, vector
-from xr_albedo._engine.compiler.values import PROGRAM, Lanes, operand
+from xr_albedo._engine.compiler.tracer import PROGRAM, Traced, operand
 
-F = np.float32
 _NUMBERS, _INDICES = vector(FLOAT), vector(INTEGER)
 _ROW = 4 * WIDTH  # bytes
-_LARGEST = 16 << 24
-
-
-def _pack(tables: Sequence[np.ndarray]) -> np.ndarray:
-    """Return them as (*axes, last's cell, last but one, end, table), on a cache line."""
-    *outer, before, last = tables[0].shape
-    shape = (*outer, last - 1, before, 2, 2 if len(tables) <= 2 else 4)
-    if 4 * np.prod(shape) > _LARGEST:
-        raise ValueError(
-            f"A table has {tables[0].shape} nodes, which would take over {_LARGEST >> 20} MB. "
-            "Use fewer."
-        )
-    room = np.zeros(np.prod(shape) + WIDTH, F)
-    packed = room[-room.ctypes.data % _ROW // 4 :][: room.size - WIDTH].reshape(shape)
-    for k, table in enumerate(tables):
-        for end in range(2):
-            packed[..., end, k] = table[..., end : last - 1 + end].swapaxes(-1, -2)
-    return packed
-
-
-def _bends(nodes: np.ndarray) -> list[tuple[F, F]]:
-    """Return where the spacing changes, and the change in cells per unit."""
-    density = 1 / np.diff(np.asarray(nodes, float))
-    change = np.diff(density, prepend=0)
-    return [(F(nodes[k]), F(change[k])) for k in np.flatnonzero(np.abs(change) > 1e-9 * density)]
-
-
-def _locate(bends: list[tuple[F, F]], cells: int, x: Any) -> tuple[Any, Any]:
-    """Return the cell, and how far along it, which is outside 0 to 1 off the ends."""
-    place = (x - bends[0][0]) * bends[0][1]
-    for corner, slope in bends[1:]:
-        place = place + np.maximum(x - corner, F(0)) * slope
-    inside = np.where(place > 0, place, F(0))  # NaN too must land inside the table
-    cell = np.floor(np.minimum(inside, F(cells - 1)))
-    return cell, place - cell
 
 
 class _Blend(Code):
@@ -144,37 +108,21 @@ class _Blend(Code):
         return "\n".join([f"define internal {result} {name}({given}) {{", *self.lines, "}"])
 
 
-class Table:
-    """Some tables on the same rising nodes. Straight lines carry on past the ends."""
-
-    def __init__(self, nodes: Sequence[Any], tables: Sequence[np.ndarray]) -> None:
-        if len(nodes) == 1:
-            nodes, tables = [*nodes, (0, 1)], [np.stack([x, x], -1) for x in tables]
-        self._axes = [(_bends(own), len(own) - 1) for own in nodes]
-        fours = [tables[k : k + 4] for k in range(0, len(tables), 4)]
-        self._packed = [(_pack(some), len(some)) for some in fours]
-
-    def locate(self, *point: Any) -> list[tuple[Any, Any]]:
-        """Find the cells. Ahead of several branches, this spares each of them the search."""
-        return [_locate(*axis, x) for axis, x in zip(self._axes, (*point, F(0)), strict=False)]
-
-    def at(self, *point: Any) -> list[Lanes]:
-        """Return each table's values."""
-        program, found, weights = PROGRAM.get(), [], [F(1)]
-        cells, parts = zip(*self.locate(*point), strict=True)
-        for part in parts[:-2]:
-            weights = [weight * side for weight in weights for side in (F(1) - part, part)]
-        for packed, used in self._packed:
-            *outer, last, before = packed.strides[:-2]
-            corners = tuple(int(np.dot(ends, outer)) for ends in np.ndindex((2,) * len(outer)))
-            # All are multiples of 16 bytes, so that floats hold their sum exactly.
-            offsets = sum(c * F(s) for c, s in zip(cells, (*outer, before, last), strict=True))
-            size, result = 4 * packed.shape[-1], f"{{{', '.join([_NUMBERS] * used)}}}"
-            name = "@" + "_".join(map(str, ("blend", used, *corners)))
-            if name not in program.functions:
-                program.functions[name] = _Blend(program, corners, size, used).text(name, result)
-            given = [f"i64 {program.address(packed)}", f"{_INDICES} {operand(offsets, INTEGER)}"]
-            given += [f"{_NUMBERS} {operand(x, FLOAT)}" for x in (*parts[-2:], *weights)]
-            call = program.let(f"call {result} {name}({', '.join(given)})")
-            found += [program.let(f"extractvalue {result} {call}, {k}") for k in range(used)]
-        return [Lanes(FLOAT, name) for name in found]
+def traced(packed: np.ndarray, count: int, positions: Sequence[Any]) -> list[Traced]:
+    """Return the values of the first `count` tables, at a cell and a fraction along each axis."""
+    program, weights = PROGRAM.get(), [1.0]
+    cells, fractions = zip(*positions, strict=True)
+    for fraction in fractions[:-2]:
+        weights = [weight * side for weight in weights for side in (1 - fraction, fraction)]
+    *outer, last, before = packed.strides[:-2]
+    corners = tuple(int(np.dot(ends, outer)) for ends in np.ndindex((2,) * len(outer)))
+    # All are multiples of 16 bytes, so that floats hold their sum exactly.
+    offsets = sum(cell * step for cell, step in zip(cells, (*outer, before, last), strict=True))
+    size, result = 4 * packed.shape[-1], f"{{{', '.join([_NUMBERS] * count)}}}"
+    name = "@" + "_".join(map(str, ("blend", count, *corners)))
+    if name not in program.functions:
+        program.functions[name] = _Blend(program, corners, size, count).text(name, result)
+    given = [f"i64 {program.address(packed)}", f"{_INDICES} {operand(offsets, INTEGER)}"]
+    given += [f"{_NUMBERS} {operand(x, FLOAT)}" for x in (*fractions[-2:], *weights)]
+    call = program.let(f"call {result} {name}({', '.join(given)})")
+    return [Traced(FLOAT, program.let(f"extractvalue {result} {call}, {k}")) for k in range(count)]

@@ -1,0 +1,99 @@
+"""What the built-in maps say of a place and a date."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_albedo._engine.arrays import Field, only_where, take
+from xr_albedo._physics.atmosphere.aerosol_mixture import shares_from_optics
+from xr_albedo._physics.atmosphere.columns import approximate_altitude, approximate_pressure
+from xr_albedo._physics.atmosphere.lambertian import Atmosphere
+from xr_albedo._physics.maths import UNKNOWN, exp, smoothstep
+from xr_albedo._tables import planet
+
+# Clear days' water vapour over the month's mean. Ours, from sun photometers: see
+# tests/benchmarks/climatology.py.
+CLEAR_DAY_WATER_SHARE = 0.73
+VOLCANIC_RECORD = (8.9, 42.8)  # years since 1970. Before and after, its first and last values hold
+# Ours. Each pair is where a share starts, and where it is whole.
+ABOVE_SNOW_LINE = (0.0, 300.0)  # m
+SEA_ICE_INDEX = (0.15, 0.4)
+LOWEST_LAKE = 100  # m: water that lies higher is no sea, and freezes as its land does
+
+
+class MappedGround(NamedTuple):
+    """What the maps know of the ground."""
+
+    mapped_land: Field = UNKNOWN  # 0 for open water, 1 inland, and 0.5 near a shore
+    may_freeze: Field = UNKNOWN  # from 0 to 1, whether snow or ice may lie at that time of year
+    mapped_red: Field = UNKNOWN  # the red reflectance of the brightest ground nearby, in June
+
+
+def _land_red_and_height(latitude: Field, longitude: Field) -> tuple[Field, Field, Field]:
+    """Read the three maps of bytes, whose rows run from the north and columns from 180° W."""
+    maps = planet.maps()
+    rows = len(maps.kinds)
+    row = np.floor(np.minimum((90 - latitude) * (rows / 180), rows - 1))
+    column = np.floor(np.minimum((longitude + 180) * (rows / 180), 2 * rows - 1))
+
+    def byte(table: np.ndarray, rows_in_one: int, columns_in_one: int) -> Field:
+        y = ((row + 0.5) * (1 / rows_in_one)).astype(np.int32)
+        x = ((column + 0.5) * (1 / columns_in_one)).astype(np.int32)
+        return take(table, y * table.shape[1] + x)
+
+    kind = byte(maps.kinds, 1, 4) >> 2 * (column.astype(np.int32) & 3)  # two bits for each cell
+    land = np.where(kind & planet.SHORE != 0, 0.5, (kind & planet.LAND).astype(np.float32))
+    height = planet.LOWEST + planet.STEP * byte(maps.heights, 2, 2).astype(np.float32)
+    return land, 0.01 * byte(maps.reds, 6, 6).astype(np.float32), height
+
+
+def _climate(
+    latitude: Field, longitude: Field, years: Field, given_pressure: Field
+) -> tuple[Atmosphere, MappedGround]:
+    maps = planet.maps()
+    land, red, mapped_height = _land_red_and_height(latitude, longitude)
+    season = planet.Season(*maps.seasons.at(years - np.floor(years), latitude, longitude))
+    height: Field = np.where(
+        given_pressure > 0, approximate_altitude(given_pressure), mapped_height
+    )
+    scale_heights = height * (1 / planet.SCALE_HEIGHT)
+    (volcanic,) = maps.volcanoes.at(1970 + np.clip(years, *VOLCANIC_RECORD), latitude)
+    air = Atmosphere(
+        exp(season.log_aod550 - scale_heights),
+        season.ozone,
+        CLEAR_DAY_WATER_SHARE * exp(season.log_water_vapour - scale_heights),
+        approximate_pressure(mapped_height),
+        volcanic,
+        *shares_from_optics(season.angstrom_exponent, season.single_scattering_albedo),
+    )
+    land_or_lake = (land > 0) | (mapped_height > LOWEST_LAKE)
+    snow = smoothstep(height - season.snow_line, *ABOVE_SNOW_LINE) * land_or_lake
+    sea_ice = smoothstep(season.sea_ice, *SEA_ICE_INDEX) * (land < 1)
+    return air, MappedGround(land, np.maximum(snow, sea_ice), red)
+
+
+def climate(
+    latitude: Field, longitude: Field, years: Field, given_pressure: Field, usual: Atmosphere
+) -> tuple[Atmosphere, MappedGround]:
+    """Return the usual air and the ground, at a place and a time.
+
+    The maps hold aerosol and water vapour above sea level. Over ground at the height z, each is
+    ``exp(-z / 2 km)`` of that.
+
+    Parameters
+    ----------
+    latitude, longitude
+        In degrees.
+    years
+        Since 1970.
+    given_pressure
+        In hPa. Where it is known it says how high the pixel lies, and elsewhere the map does.
+    usual
+        The air where the place or the time is unknown.
+    """
+    longitude = longitude - 360 * np.floor((longitude + 180) * (1 / 360))
+    placed = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 180) & ~np.isnan(years)
+    latitude, longitude = np.where(placed, latitude, 0), np.where(placed, longitude, 0)
+    look_up = partial(_climate, latitude, longitude, years, given_pressure)
+    return only_where(placed, look_up, (usual, MappedGround()))

@@ -1,0 +1,147 @@
+"""The cloud tests on reflected sunlight, over sea, land and snow.
+
+Reflectances have the atmosphere removed. ``brightness`` is the visible one with land's usual BRDF
+divided out. ``glint`` is the most that water could add. Temperatures are in K.
+
+All the limits are ours. They were set by judgement, with the real scenes of the manual in view.
+"""
+
+import numpy as np
+
+from xr_albedo._definitions import flags
+from xr_albedo._definitions.flags import Flag
+from xr_albedo._engine.arrays import Field
+from xr_albedo._physics.maths import fill_nan
+
+# Clear sea may reflect this in the near-infrared. Haze adds more along slanted paths: the first
+# factor is for haze of any colour, and the second for what is as grey as cloud.
+SEA_REFLECTANCE, SEA_HAZE, SEA_GREY_HAZE = 0.04, 0.06, 0.01
+SEA_GREY_NIR_OVER_RED = 0.7  # silt and thin haze reflect less than this in the near-infrared
+
+# Land may be this much brighter than the map's brightest ground nearby: a factor, and a margin.
+MAPPED_RED_FACTOR, MAPPED_RED_MARGIN = 1.2, 0.1
+USUAL_RED = 0.1  # in the map's place, where there is none
+# Plants brighten the other bands: a margin over the red, and the least that each is allowed.
+PLANTS_MARGIN, LEAST_WIDE_CEILING, LEAST_NIR_CEILING = 0.04, 0.29, 0.55
+SURELY_CLOUD_MARGIN = 0.1  # over the ceiling. Between the two, a pixel is possibly cloud
+SURELY_CLOUD_WITH_NO_MAP = 0.5
+
+BRIGHTEST_DESERT = 0.7
+# Bare ground is brighter at 1.6 µm than in the red. So is low water cloud, a little, which is cool.
+DESERT_SWIR_OVER_RED, COOL_DESERT_SWIR_OVER_RED, COOL_DESERT = 1.2, 1.4, 280
+HOT_DESERT, DESERT_NIR_OVER_RED = 295, 0.95  # no cloud is so warm; and sand is not bluish
+
+# Cloud is as bright in the red as at 0.86 and at 1.6 µm, and land is darker in the red.
+PALE_BRIGHTNESS, GREY_NIR_OVER_RED, VEILED_SWIR_OVER_RED = 0.15, 1.08, 1.1
+# Water droplets reflect more than this at 3.7 µm; plants and snow reflect less. Sand does too, so
+# the test is for cool pixels of some brightness, at places that should be dark.
+WATER_CLOUD_REFLECTANCE_37 = 0.18
+DROPLETS_BRIGHTNESS, DROPLETS_DARK_PLACE, DROPLETS_WARMEST = 0.12, 0.3, 290
+# Bright ground is warmer than this, and by so much more under an overhead sun.
+CHILLY_BRIGHTNESS, CHILLY_TEMPERATURE, CHILLY_WARMING = 0.25, 268, 20
+
+# Snow is darker at 1.6 µm than the first line in the red (offset, slope), and water cloud is
+# brighter than the second. Ice cloud lies between. The same holds at 3.7 µm.
+SNOW_SWIR, CLOUD_SWIR, CLOUD_SWIR_OVER_RED = (0.1, 0.12), (0.2, 0.15), 0.9
+SNOW_REFLECTANCE_37, CLOUD_REFLECTANCE_37 = 0.055, 0.1
+SNOW_ABOVE_COLDEST = 10  # what is nearer than this to the coldest ground may be ice cloud
+
+
+def over_sea(
+    red: Field, nir: Field, wide: Field, glint: Field, cos_sun: Field, cos_view: Field
+) -> Field:
+    """Return the flags of the tests over water, which is black but for haze, silt and glint."""
+    slant = 1 / (cos_sun * cos_view)
+    excess = fill_nan(nir, fill_nan(wide, red)) - glint
+    bright = excess > SEA_REFLECTANCE + SEA_HAZE * slant
+    grey = (excess > SEA_REFLECTANCE + SEA_GREY_HAZE * slant) & ~(nir < SEA_GREY_NIR_OVER_RED * red)
+    return flags.combined(
+        {
+            Flag.CLOUD_VISIBLE_THRESHOLD: bright,
+            Flag.CLOUD_BAND_RATIO: grey,
+            Flag.POSSIBLY_CLOUD: np.isnan(excess),
+        }
+    )
+
+
+def brightness_ceiling(mapped_red: Field, red: Field, wide: Field, glint: Field) -> Field:
+    """Return the most that clear land reflects at a place: ``1.2 mapped_red + 0.1`` in the red.
+
+    Where the red is unknown, it is for the wide band, or else for the near-infrared.
+    """
+    for_red = MAPPED_RED_FACTOR * fill_nan(mapped_red, USUAL_RED) + MAPPED_RED_MARGIN + glint
+    for_wide = np.maximum(for_red + PLANTS_MARGIN, LEAST_WIDE_CEILING)
+    for_nir = np.maximum(for_red + PLANTS_MARGIN, LEAST_NIR_CEILING)
+    return np.where(np.isnan(red), np.where(np.isnan(wide), for_nir, for_wide), for_red)
+
+
+def is_desert(brightness: Field, red: Field, nir: Field, swir: Field, t11: Field) -> Field:
+    """Say where bright ground is surely bare: it is brighter still at 1.6 µm, or it is hot."""
+    least_swir = np.where(
+        t11 < COOL_DESERT, COOL_DESERT_SWIR_OVER_RED * red, DESERT_SWIR_OVER_RED * red
+    )
+    hot = (t11 > HOT_DESERT) & ~(nir < DESERT_NIR_OVER_RED * red)
+    return (brightness < BRIGHTEST_DESERT) & ((swir > least_swir) | hot)
+
+
+def is_pale(brightness: Field, red: Field, nir: Field, swir: Field, glint: Field) -> Field:
+    """Say where a pixel is as grey as cloud, or has the red of thin cloud over plants."""
+    grey, veiled = nir < GREY_NIR_OVER_RED * red, swir < VEILED_SWIR_OVER_RED * red
+    return (grey | veiled) & (brightness > PALE_BRIGHTNESS + glint)
+
+
+def has_droplets(brightness: Field, reflectance_37: Field, t11: Field, ceiling: Field) -> Field:
+    """Say where a cool pixel reflects at 3.7 µm as water cloud does, at a place with no sand."""
+    reflective = (reflectance_37 > WATER_CLOUD_REFLECTANCE_37) & (brightness > DROPLETS_BRIGHTNESS)
+    return reflective & (ceiling < DROPLETS_DARK_PLACE) & (t11 < DROPLETS_WARMEST)
+
+
+def is_chilly(brightness: Field, t11: Field, cos_sun: Field) -> Field:
+    """Say where a bright pixel is colder than bright ground is under this sun."""
+    return (brightness > CHILLY_BRIGHTNESS) & (t11 < CHILLY_TEMPERATURE + CHILLY_WARMING * cos_sun)
+
+
+def over_land(
+    *,
+    brightness: Field,
+    red: Field,
+    nir: Field,
+    swir: Field,
+    wide: Field,
+    reflectance_37: Field,
+    t11: Field,
+    cos_sun: Field,
+    mapped_red: Field,
+    glint: Field,
+) -> Field:
+    """Return the flags of the tests over land.
+
+    Ground is no brighter than its place allows, and bright ground is reddish and warm.
+    """
+    ceiling = brightness_ceiling(mapped_red, red, wide, glint)
+    sure = np.where(np.isnan(mapped_red), SURELY_CLOUD_WITH_NO_MAP, ceiling + SURELY_CLOUD_MARGIN)
+    pale = is_pale(brightness, red, nir, swir, glint)
+    droplets = has_droplets(brightness, reflectance_37, t11, ceiling)
+    failed = flags.combined(
+        {Flag.CLOUD_VISIBLE_THRESHOLD: brightness > sure, Flag.CLOUD_BAND_RATIO: pale | droplets}
+    )
+    doubtful = ~(brightness <= ceiling) | is_chilly(brightness, t11, cos_sun)
+    found = np.where(failed != 0, failed, flags.where(doubtful, Flag.POSSIBLY_CLOUD))
+    return np.where(is_desert(brightness, red, nir, swir, t11), 0, found)
+
+
+def is_clear_snow(
+    red: Field, swir: Field, reflectance_37: Field, t11: Field, coldest: Field
+) -> Field:
+    """Say where a bright pixel is as dark as snow at 1.6 or 3.7 µm, and too warm for ice cloud."""
+    offset, slope = SNOW_SWIR
+    dark_swir = (swir < offset + slope * red) & (swir < CLOUD_SWIR_OVER_RED * red)
+    dark = dark_swir | (reflectance_37 < SNOW_REFLECTANCE_37)
+    return dark & ~(t11 < coldest + SNOW_ABOVE_COLDEST)
+
+
+def is_brighter_than_snow(red: Field, swir: Field, reflectance_37: Field) -> Field:
+    """Say where a pixel is brighter at 1.6 or 3.7 µm than snow or ice cloud is."""
+    offset, slope = CLOUD_SWIR
+    bright_swir = (swir > offset + slope * red) | (swir > CLOUD_SWIR_OVER_RED * red)
+    return bright_swir | (reflectance_37 > CLOUD_REFLECTANCE_37)

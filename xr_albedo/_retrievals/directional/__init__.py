@@ -1,0 +1,1 @@
+"""The project's own atmospheric correction, by multiple-scattering tables."""
