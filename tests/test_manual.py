@@ -1,5 +1,6 @@
 """The manual's snippets run, on small made-up files under the names that they use."""
 
+import pdb
 import re
 import shlex
 import sys
@@ -78,6 +79,8 @@ def names(page):
 @pytest.mark.parametrize("page", PAGES)
 def test_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XR_ALBEDO_ENGINE", "compiled")  # so that a page's own setting is undone
+    monkeypatch.setattr(pdb, "runcall", lambda function: function())
     monkeypatch.setitem(sys.modules, "dask_gateway", mock.Mock())
     monkeypatch.setattr(pvlib.iotools, "read_surfrad", surfrad)
     if "hrit/" in str(PAGES[page]):  # of so wide a scene, some columns will do

@@ -288,9 +288,6 @@ class AlbedoAccessor:
         Returns ``black_sky_albedo`` and ``white_sky_albedo``, each also by band and with its
         uncertainty, ``f_iso_<band>``, ``f_vol_<band>``, ``f_geo_<band>`` and ``look_count``.
 
-        To bound its memory, it makes a lazy input afresh for each tile of pixels. So on a large
-        cube it is several times quicker to store the result of :meth:`surface` first.
-
         Parameters
         ----------
         window

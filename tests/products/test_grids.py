@@ -163,3 +163,13 @@ def test_the_wide_pixels_of_a_swaths_edge_weigh_more_and_a_gap_adds_nothing():
     found = ds.albedo.to_grid(20, bounds=(170, 50, -170, 70)).surface_albedo.item()
     assert found == pytest.approx(np.average(albedo.ravel(), weights=area), abs=5e-4)
     assert found > albedo.mean() + 0.03
+
+
+def test_errors_that_differ_from_pixel_to_pixel_shrink_as_the_root_of_their_number():
+    ds = xr.Dataset(coords={"latitude": [0.1, 0.2, 0.3], "longitude": [0.1, 0.2, 0.3]})
+    ends = {"": 0.3, "_uncertainty": 0.05, "_pixel_to_pixel_uncertainty": 0.03}
+    for end, value in ends.items():
+        ds[f"surface_albedo{end}"] = value + 0 * ds.latitude * ds.longitude
+    cell = ds.albedo.to_grid(1, bounds=(0, 0, 1, 1))
+    np.testing.assert_allclose(cell.surface_albedo_pixel_to_pixel_uncertainty, 0.01, 1e-4)
+    np.testing.assert_allclose(cell.surface_albedo_uncertainty, np.hypot(0.04, 0.01), 1e-4)

@@ -1,1 +1,0 @@
-"""From a producer's Dataset to the standard layout."""
