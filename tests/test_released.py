@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import xarray as xr
 
 from tests.released import record
+from xr_albedo import AlbedoWarning, __version__
 
 RELEASES = sorted(path.parent for path in Path(record.__file__).parent.glob("*/interface.json"))
 FIRST = Path(record.__file__).parent / "cd0ba4f"
@@ -109,10 +111,24 @@ def test_the_same_call_gives_what_a_later_release_stored(today, release, name):
 
 
 @by_later_release
-def test_a_stored_record_can_be_added_to(release, tmp_path):
+@pytest.mark.parametrize("name", ["record.nc", "record.zarr"])
+def test_a_stored_record_can_be_added_to(release, tmp_path, name):
+    if name.endswith(".zarr"):
+        shutil.unpack_archive(release / f"{name}.zip", tmp_path / name)
+    else:
+        shutil.copy(release / name, tmp_path)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The record is of format 1")  # dask's tokens may differ
+        with record.a_record(record.scene(), tmp_path / name) as same:
+            assert same.xr_albedo_version == release.name
     later = record.scene().assign_coords(time=lambda ds: ds.time + np.timedelta64(365, "D"))
-    with record.a_record(later, shutil.copy(release / "record.nc", tmp_path)) as longer:
-        xr.testing.assert_equal(
-            longer.isel(time=[0, 1]), stored("record", release).set_coords(list(longer.coords))
-        )
+    with pytest.warns(AlbedoWarning, match=f"made by xr_albedo {release.name} and"):
+        longer = record.a_record(later, tmp_path / name)
+    with longer:
+        for key, then in stored("record", release).variables.items():
+            xr.testing.assert_equal(longer.isel(time=[0, 1]).variables[key], then)
         np.testing.assert_allclose(*np.split(longer.surface_albedo.values, 2), atol=2e-4)
+        assert longer.period_version.values.tolist() == [release.name] * 2 + [__version__] * 2
+        assert len(longer.source_files.splitlines()) == 4
+    with pytest.raises(ValueError, match="give all its scenes"):
+        record.a_record(record.scene().isel(time=[1]), tmp_path / name)

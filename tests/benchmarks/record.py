@@ -6,16 +6,23 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
+from unittest import mock
 
+import dask
 import numpy as np
+import pandas as pd
 import psutil
 import xarray as xr
 
+import xr_albedo
 from tests import samples
-from tests.benchmarks.whole import gac_orbit
+from tests.benchmarks.scale import cluster
+from tests.benchmarks.whole import SCENES, call, gac_orbit, seviri
 from tests.products import month
 from tests.test_outputs import cf_report
+from xr_albedo._products.record.scratch import Kept
 
 MONTH = "--grid 0.5 --broadband red=0.5,nir=0.5"
 
@@ -47,7 +54,7 @@ def a_month(folder):
     for count in (6, 60):
         print(count, "orbits: seconds and MB", measured(files[:count], folder / f"{count}.nc"))
     run = started(files, folder / "again.nc", MONTH)
-    while len(list(folder.glob(".again.nc.*/*/*.json"))) < 25 and run.poll() is None:
+    while len(list(folder.glob(".again.nc.*/*/*.rows"))) < 25 and run.poll() is None:
         time.sleep(0.05)
     run.kill()
     run.wait()
@@ -69,19 +76,85 @@ def a_month(folder):
             )
 
 
+def _seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def _record(*given, **options):
+    return _seconds(lambda: xr_albedo.record(*given, progress=False, **options).close())
+
+
 def throughput(folder):
-    """What one more orbit costs, on the world's grid of 0.25 degrees."""
-    files = [folder / f"gac{k}.nc" for k in range(5)]
+    """Four GAC orbits on the world's grid of 0.25 degrees: here, and on one and two workers."""
+    files = [folder / f"gac{k}.nc" for k in range(4)]
     for k, file in enumerate(files):
         gac_orbit(np.datetime64("2005-06-01T00:00") + np.timedelta64(240 * k, "m")).to_netcdf(file)
-    measured(files[:1], folder / "compiled.nc", "--grid 5")
-    few, many = (measured(files[:n], folder / f"gac-{n}.nc", "--grid 0.25") for n in (1, 5))
-    each = (many[0] - few[0]) / 4
-    print("1 and 5 GAC orbits: seconds and MB", few, many)
-    print(f"each further one {each:.1f} s, {1e9 * each / (12240 * 409):.0f} ns a pixel")
+
+    def surface():
+        for file in files:
+            with xr.open_dataset(file, chunks=SCENES["orbit"][1]) as ds:
+                call(ds, folder / "out.nc")
+
+    with dask.config.set(scheduler="synchronous"):
+        plain, ours = np.min([(_seconds(surface), _record(files, 0.25)) for _ in range(3)], 0)
+        each = 1e9 * ours / (4 * 12240 * 409)
+        print(f"4 orbits: {ours:.1f} s, {each:.0f} ns a pixel, {ours / plain:.1f} times surface()")
+        tiny = month.orbit(0, 4, 5)
+        print(f"20 pixels on the world at 0.05 degrees: {_record(tiny, 0.05):.1f} s")
+    # The same orbits in three months, so that the periods' ends count too.
+    with xr.open_dataset(files[0]) as ds:
+        for k in range(8):
+            later = ds.assign_coords(
+                acq_time=ds.acq_time + np.timedelta64(365 * (1 + k // 4) + k, "D")
+            )
+            later.to_netcdf(folder / f"later{k}.nc")
+    files += sorted(folder.glob("later*"))
+    taken = []
+    for workers in (1, 2):
+        with cluster(workers):
+            _record(files[:4], 0.25)  # compiles
+            taken.append(_record(files, 0.25))
+    print(
+        f"12 orbits in 3 periods: two workers are {taken[0] / taken[1]:.2f} times as quick as one"
+    )
+
+
+def growth(folder):
+    """Time at ten times the scenes in a period, and at ten times the periods in a store."""
+    june = month.orbit(1)
+
+    def passes(count, step):
+        dates = pd.date_range("1996-06-01T13:30", periods=count, freq=step)
+        return [june.assign_coords(time=date) for date in dates]
+
+    small = {"bounds": month.BOUNDS, "cloud_mask": False}
+    _record(june, 0.5, **small)
+    few, many = (_record(passes(n, "h"), 0.5, **small) for n in (10, 100))
+    print(f"10 and 100 scenes: {few:.1f} and {many:.1f} s")
+    few, many = (
+        _record(passes(n, "D"), 0.5, "1D", output=folder / f"{n}.zarr", **small) for n in (5, 50)
+    )
+    print(f"5 and 50 periods of a Zarr store: {few:.1f} and {many:.1f} s")
+
+
+def scratch(folder):
+    """The observations that wait on disk for a day of SEVIRI discs, at 0.25 degrees."""
+    sizes, written = [], Kept.written
+
+    def noting(path, parcel):
+        sizes.extend([sum(map(len, parcel.pieces.values()))] * (path.suffix == ".rows"))
+        return written(path, parcel)
+
+    with mock.patch.object(Kept, "written", noting), warnings.catch_warnings(action="ignore"):
+        for hour in pd.date_range("2005-06-01T01:30", periods=4, freq="6h"):
+            _record(seviri(3712, pd.DatetimeIndex([hour])), 0.25)
+    month_of, packed = 2880 * np.mean(sizes), 2880 * 5 * 2 * 3712**2
+    print(f"a month: {month_of / 1e9:.1f} GB, {month_of / packed:.1%} of five 16-bit channels")
 
 
 def main():
-    for part in (a_month, throughput):
+    for part in (throughput, growth, scratch, a_month):
         with tempfile.TemporaryDirectory() as name:
             part(Path(name))

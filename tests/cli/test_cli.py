@@ -14,7 +14,7 @@ from tests.io.test_atmosphere import era5
 from tests.io.test_geometry import disc
 from tests.made_up import clear, cube, flagged
 from xr_albedo._cli import main
-from xr_albedo._io.files import storage
+from xr_albedo._io.files import addresses
 
 
 @pytest.fixture
@@ -193,7 +193,7 @@ def test_compact_keeps_the_albedos_in_a_small_file(folder, output):
     assert run(f"{line} whole.nc") == run(f"{line} {output} --compact") == 0
     whole, small = xr.load_dataset("whole.nc"), xr.load_dataset(output)
     assert "aod550" in whole.keys() - small.keys()
-    assert storage.state(folder / output)[1] < storage.state(folder / "whole.nc")[1] / 4
+    assert addresses.state(folder / output)[1] < addresses.state(folder / "whole.nc")[1] / 4
     assert whole.surface_albedo.max() > 4
     np.testing.assert_array_equal(small.quality_flag, whole.quality_flag)
     for name in ("surface_albedo", "surface_albedo_uncertainty"):

@@ -19,8 +19,9 @@ def test_what_a_level_1b_file_holds_comes_back(reader, tmp_path):
     write, platform = WRITERS[reader]
     write(tmp_path)
     assert readers.reader_of(next(tmp_path.iterdir())) == reader
-    (source,) = catalogue.listed(tmp_path, reader, None)
-    ds = source.open({}).albedo.standardize().compute()
+    (source,) = catalogue.listed(tmp_path, reader, None).sources
+    with source.opened({}) as given:
+        ds = given.albedo.standardize().compute()
     assert ds.platform == platform
     bands = (
         {"wide": level_1b.RED} if "mviri" in reader else {"red": level_1b.RED, "nir": level_1b.NIR}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+import xr_albedo
 from xr_albedo import physics
 from xr_albedo._io.spatial import geometry
 
@@ -107,3 +108,9 @@ def write(folder, numbers, make=orbit, **size):
     for k in numbers:
         make(k, **size).to_netcdf(folder / f"orbit{k:03}.nc")
     return folder
+
+
+def record(sources, every="MS", **options):
+    """Return the record of some passes, on cells of half a degree."""
+    usual = {"bounds": BOUNDS, "broadband": WEIGHTS, "progress": False}
+    return xr_albedo.record(sources, 0.5, every, **usual | options)

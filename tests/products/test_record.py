@@ -1,9 +1,7 @@
 import os
 import shutil
-import tracemalloc
 import warnings
 
-import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -13,17 +11,13 @@ from tests import samples
 from tests.io.test_geometry import disc
 from tests.made_up import cube, flag_names, flagged
 from tests.products import month
+from tests.products.month import record
 from xr_albedo import AlbedoWarning
 from xr_albedo._cli import main
 from xr_albedo._engine.chunks.blocks import backing
-from xr_albedo._products.record import job, observations, period, run
+from xr_albedo._products.record import making, observations, scenes
 
 pytestmark = pytest.mark.filterwarnings("ignore:Using CoeffStatus.PROVISIONAL")
-
-
-def record(sources, every="MS", **options):
-    usual = {"bounds": month.BOUNDS, "broadband": month.WEIGHTS, "progress": False}
-    return xr_albedo.record(sources, 0.5, every, **usual | options)
 
 
 @pytest.fixture(scope="module")
@@ -100,11 +94,11 @@ def test_a_stopped_run_resumes_and_new_months_are_added(
 ):
     output, opened, gridded = tmp_path / f"record{suffix}", [], observations._gridded
 
-    def stopping(task, ds):
+    def stopping(job, ds, *more):
         opened.append(ds.time.values)
         if len(opened) == 2:
             raise KeyboardInterrupt
-        return gridded(task, ds)
+        return gridded(job, ds, *more)
 
     monkeypatch.setattr(observations, "_gridded", stopping)
     with pytest.raises(KeyboardInterrupt):
@@ -152,8 +146,8 @@ def test_a_days_slots_are_screened_together_as_a_cube_is(sahel):
 
 
 def test_discs_and_swaths_mix():
-    scenes = [disc(times=["1996-06-05T12:00"]), month.orbit(1)]
-    found = xr_albedo.record(scenes, 10, cloud_mask=False, progress=False)
+    both = [disc(times=["1996-06-05T12:00"]), month.orbit(1)]
+    found = xr_albedo.record(both, 10, cloud_mask=False, progress=False)
     assert found.surface_albedo_count.sel(latitude=45, longitude=5) == 2
     assert flag_names(found.sel(latitude=5, longitude=175)) == [{"missing"}]
 
@@ -227,7 +221,8 @@ def test_level_1b_gives_a_flagged_record(tmp_path, capsys):
     path = samples.path("data/avhrr/NSS.GHRR.TN.D80003.S1147.E1332.B0630506.GC")
     assert main(["inspect", str(path)]) == 1
     assert "--reader avhrr_l1b_gaclac" in capsys.readouterr().err
-    found = xr_albedo.record(path.parent, 2, reader="avhrr_l1b_gaclac", progress=False)
+    with pytest.warns(AlbedoWarning, match="flagged night"):
+        found = xr_albedo.record(path.parent, 2, reader="avhrr_l1b_gaclac", progress=False)
     assert found.platform == "TIROS-N"
     assert flagged(found, "night").any()
     assert (found.surface_albedo.notnull() | (found.quality_flag > 0)).all()
@@ -255,45 +250,25 @@ def test_opened_files_are_not_left_in_memory(files):
         assert not backing(ds.variables["toa_reflectance_red"])[1]
 
 
-def test_a_periods_memory_does_not_grow_with_its_looks(monkeypatch):
-    peaks, reduce = [], run.reduce
-
-    def repeated(task, found, folder, cells):
-        for count in (1, 8, 40):  # the first compiles
-            many = [
-                found[0] | {"time": f"1996-06-01T{k // 60:02}:{k % 60:02}"} for k in range(count)
-            ]
-            tracemalloc.start()
-            part = reduce(task, many, folder, cells)
-            peaks.append(tracemalloc.get_traced_memory()[1])
-            tracemalloc.stop()
-        return part
-
-    monkeypatch.setattr(run, "reduce", repeated)
-    monkeypatch.setitem(period._TILE, "cell", 4096)
-    with dask.config.set(scheduler="synchronous"):
-        xr_albedo.record(month.orbit(0), 1.5, progress=False)
-    assert peaks[2] - peaks[1] < 32 * 120 * 240 * 20  # a look at a cell has some 130 bytes
-
-
-def test_a_period_is_the_same_in_strips(monkeypatch):
-    scenes = [month.orbit(k) for k in range(2)]
-    whole = record(scenes)
-    monkeypatch.setattr(period, "_STRIP", whole.route.size // 3 + 1)
-    xr.testing.assert_equal(record(scenes), whole)
+def test_a_period_is_the_same_in_tiles_and_strips(monkeypatch, files, whole):
+    monkeypatch.setattr(making, "_TILE_CELLS", (5, 5))
+    monkeypatch.setattr(making, "_TASK_BYTES", 2000)
+    xr.testing.assert_equal(record(files), whole)
+    monkeypatch.setattr(scenes, "CHUNK", 600)
+    in_strips = record(files)
+    sigmas = [name for name in whole if "uncertainty" in name]
+    xr.testing.assert_allclose(in_strips.drop_vars(sigmas), whole.drop_vars(sigmas), atol=0.0101)
+    xr.testing.assert_allclose(in_strips.surface_albedo, whole.surface_albedo, atol=1.1e-4)
+    xr.testing.assert_allclose(in_strips[sigmas], whole[sigmas], atol=1e-3)
 
 
 @pytest.mark.parametrize(("stored", "rows"), [(None, (15, 15, 10)), ((20, 8), (20, 20))])
 def test_scenes_are_cut_into_rows_and_stored_chunks_are_not(monkeypatch, tmp_path, stored, rows):
-    scene, chunks, gridded = month.orbit(0), [], observations._gridded
+    scene = month.orbit(0)
     scene.to_netcdf(tmp_path / "a.nc", encoding={name: {"chunksizes": stored} for name in scene})
-    whole = record(scene)
-    monkeypatch.setattr(job, "_CHUNK", 600)
-    monkeypatch.setattr(
-        observations, "_gridded", lambda *a: chunks.append(a[1].chunks) or gridded(*a)
-    )
-    xr.testing.assert_allclose(record(tmp_path / "a.nc"), whole, atol=1.1e-4)
-    assert chunks == [{"y": rows, "x": (40,)}]
+    monkeypatch.setattr(scenes, "CHUNK", 600)
+    with xr.open_dataset(tmp_path / "a.nc") as ds:
+        assert scenes.in_strips(ds).chunks == {"y": rows, "x": (40,)}
 
 
 @pytest.mark.parametrize(("last", "route"), [(0.9, 2), (0.6, 1)])

@@ -6,6 +6,7 @@ Run it once, at a release: ``python tests/released/record.py tests/released/<ver
 import argparse
 import inspect
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -147,6 +148,9 @@ def main(folder):
     for name, ds in stored.items():
         ds.to_netcdf(folder / f"{name}.nc")
     a_record(scene(), folder / "record.nc").close()
+    a_record(scene(), store := folder / "record.zarr").close()
+    shutil.make_archive(store, "zip", store)
+    shutil.rmtree(store)
     (folder / "interface.json").write_text(json.dumps(interface(), indent=1) + "\n")
 
 

@@ -44,8 +44,8 @@ def _demo(given: argparse.Namespace) -> int:
 
 
 def _inspect(given: argparse.Namespace) -> int:
-    first, *others = catalogue.listed(given.files, given.reader, given.reader_options)
-    with first.open({}) as ds:
+    first, *others = catalogue.listed(given.files, given.reader, given.reader_options).sources
+    with first.opened({}) as ds:
         summary = repr(ds.albedo)
     if others:
         print(f"{first.name}, the first of {len(others) + 1} scenes")

@@ -19,7 +19,7 @@ from xr_albedo import __version__
 from xr_albedo._cli import options
 from xr_albedo._definitions.errors import listed, require
 from xr_albedo._engine.chunks.blocks import each
-from xr_albedo._io.files import catalogue, opening, packing, storage
+from xr_albedo._io.files import addresses, catalogue, opening, packing, storage
 from xr_albedo._io.files.catalogue import Source
 
 _STAMP = "xr_albedo_job"
@@ -28,7 +28,9 @@ _CHUNK_SIZE = "16MiB"  # of one variable; a task holds a dozen
 
 
 def _targets(given: argparse.Namespace) -> dict[Source, Path]:
-    inputs = catalogue.listed(given.inputs, given.reader, given.reader_options, given.output)
+    inputs = catalogue.listed(
+        given.inputs, given.reader, given.reader_options, [given.output]
+    ).sources
     if given.output.suffix in storage.FILE_SUFFIXES:
         if len(inputs) > 1 or (
             given.format and (given.format == "zarr") != (given.output.suffix == ".zarr")
@@ -97,7 +99,7 @@ def _retrieve(
     storage.check_target(target, given.overwrite)
     with (
         dask.config.set({"array.chunk-size": _CHUNK_SIZE}),
-        source.open(given.chunks or "auto") as ds,
+        source.opened(given.chunks or "auto") as ds,
     ):
         if unknown := set(given.chunks or ()) - set(ds.dims):
             raise ValueError(
@@ -115,7 +117,7 @@ def run(given: argparse.Namespace) -> int:
     if in_folder:
         given.output.mkdir(parents=True, exist_ok=True)
     settings = sorted((k, repr(value)) for k, value in vars(given).items() if k not in _NOT_THE_JOB)
-    job = (__version__, settings, [*map(storage.state, options.side_files(given))])
+    job = (__version__, settings, [*map(addresses.state, options.side_files(given))])
     tally: Counter[str] = Counter()
     untidy = in_folder and any(given.output.glob(".*.partial"))
     with computing(given):

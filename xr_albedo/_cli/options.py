@@ -11,7 +11,7 @@ import xarray as xr
 from xr_albedo._io.ancillaries import reanalyses
 from xr_albedo._io.ancillaries.aerosol_types import TYPES
 from xr_albedo._io.decoding.units import QUANTITIES
-from xr_albedo._io.files import opening, storage
+from xr_albedo._io.files import addresses, opening, storage
 from xr_albedo._io.files.readers import READERS
 from xr_albedo._io.metadata import layout
 from xr_albedo._physics.surfaces.broadband import CHOICES
@@ -73,10 +73,10 @@ def _literal(text: str) -> Any:
         return text
 
 
-def _add_files(parser: argparse.ArgumentParser, output: str) -> None:
+def _add_files(parser: argparse.ArgumentParser, output: str, path: type = Path) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", type=Path, metavar="INPUT", help="files, Zarr stores or folders")
-    add("-o", "--output", type=Path, required=True, help=output)
+    add("inputs", nargs="+", type=path, metavar="INPUT", help="files, Zarr stores or folders")
+    add("-o", "--output", type=path, required=True, help=output)
     add_reader(parser)
     add("--scheduler", metavar="ADDRESS", help="of a dask cluster that sees the same files")
     add("-q", "--quiet", action="store_true", help="show no progress bar")
@@ -103,8 +103,9 @@ def add_surface(parser: argparse.ArgumentParser) -> None:
 
 def add_record(parser: argparse.ArgumentParser) -> None:
     """Add every option of ``record`` but ``--overwrite``."""
-    _add_files(parser, "a .nc or .zarr path")
+    _add_files(parser, "a .nc or .zarr path, or the address of a Zarr store", str)
     add = parser.add_argument
+    add("--storage-options", type=_pairs(_literal), help="for addresses, such as anon=True")
     add(
         "--grid", required=True, help="a cell's size in degrees, or in metres with --crs; or a file"
     )
@@ -203,7 +204,8 @@ def _brdf_file(given: argparse.Namespace) -> Path | None:
 
 def side_files(given: argparse.Namespace) -> list[Path]:
     """Return every file that is read besides the inputs."""
-    named = [path for pattern in given.ancillary for path in opening.matches(pattern)]
+    remote = getattr(given, "storage_options", None)
+    named = [path for pattern in given.ancillary for path in addresses.matches(pattern, remote)]
     others = (given.tables, _brdf_file(given), given.terrain)
     return [*named, *(path for path in others if isinstance(path, Path))]
 
@@ -226,7 +228,7 @@ def retrieval(given: argparse.Namespace) -> dict[str, Any]:
     names = [name for name in (*_RETRIEVAL, "broadband", "errors") if name in given]
     return {name: getattr(given, name) for name in names} | {
         "cloud_mask": {"auto": None, "tests": "tests", "none": False}[given.cloud_mask],
-        "ancillary": reanalyses.opened(given.ancillary),
+        "ancillary": reanalyses.opened(given.ancillary, getattr(given, "storage_options", None)),
         "anisotropy": opening.read(weights, {}) if weights else given.anisotropy,
         "terrain": _heights(given.terrain) if isinstance(given.terrain, Path) else given.terrain,
         "tables": given.tables and opening.read(given.tables, None).load(),

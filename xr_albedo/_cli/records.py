@@ -8,7 +8,7 @@ from typing import Any
 from xr_albedo import record
 from xr_albedo._cli import batch, options
 from xr_albedo._definitions.errors import require
-from xr_albedo._io.files import opening, storage
+from xr_albedo._io.files import addresses, opening, storage
 
 
 def _cluster(given: argparse.Namespace) -> Any:
@@ -29,19 +29,21 @@ def run(given: argparse.Namespace) -> int:
     except ValueError:
         read.append(Path(given.grid))
         grid = opening.read(read[-1], None)
-    storage.check_apart([given.output], read)
+    storage.check_apart([addresses.of(given.output, given.storage_options)], read)
     with _cluster(given):
         made = record(
             given.inputs, grid, given.period, output=given.output, overwrite=given.overwrite,
             reader=given.reader, reader_options=given.reader_options, crs=given.crs,
             bounds=given.bounds, skip=None if given.keep_doubtful else "doubtful",
             standardize=options.reading(given), progress=not given.quiet, bands=given.bands,
-            **options.retrieval(given),
+            storage_options=given.storage_options, **options.retrieval(given),
         )  # fmt: skip
     with made:
         skipped = made.attrs["skipped_files"].splitlines()
+        scenes = made.attrs.get("source_count") or len(made.attrs["source_files"].splitlines())
+        filled = int(made.surface_albedo.isel(time=-1).count().compute(scheduler="synchronous"))
         print(
-            f"{given.output}: {made.sizes['time']} periods from "
-            f"{len(made.attrs['source_files'].splitlines())} scenes, {len(skipped)} skipped"
+            f"{given.output}: {made.sizes['time']} periods from {scenes} "
+            f"scenes, {len(skipped)} skipped" + ("" if filled else "; the last period is empty")
         )
     return int(bool(skipped))

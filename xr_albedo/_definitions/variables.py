@@ -105,7 +105,8 @@ _TABLE: dict[str, tuple[str | None, str, str | None]] = {
     # record()
     "surface_albedo_count": ("1", "number of looks", None),
     "pixel_count": ("1", "number of pixels in all the looks", None),
-    "cloud_fraction": ("1", "share of the daylit pixels that were taken as cloud", None),
+    "cloud_fraction": ("1", "share of the daylit pixels that are cloud or possibly cloud", None),
+    "period_version": (None, "version of xr_albedo that made the period", None),
     "water_fraction": ("1", "share of the pixels used that were taken as open water", None),
     "route": (None, "how the looks were made into albedo", None),
     # at() and compare()

@@ -3,6 +3,7 @@
 import functools
 import importlib
 import logging
+import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +14,10 @@ T = TypeVar("T")
 # One for all, since the builders call each other and share pandas indexes, whose first look-up
 # is not safe among threads.
 _LOCK = threading.RLock()
+if hasattr(os, "register_at_fork"):  # a child must not start with it held by a thread that is gone
+    os.register_at_fork(
+        before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release
+    )
 _SLOW = 3.0  # seconds
 _ANNOUNCED = threading.Lock()  # held for good, once the user has been told
 

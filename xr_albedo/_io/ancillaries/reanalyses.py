@@ -10,7 +10,7 @@ import xarray as xr
 from xr_albedo._definitions.errors import listed, warn
 from xr_albedo._definitions.variables import attributes
 from xr_albedo._io.decoding.times import times
-from xr_albedo._io.files import opening
+from xr_albedo._io.files import addresses, opening
 from xr_albedo._io.metadata import layout
 from xr_albedo._io.spatial import fields, regrid
 
@@ -94,9 +94,9 @@ def _is_of_use(ds: xr.Dataset, quantities: Iterable[str] = (*_NAMES, *_PROFILES)
     return any(_is(quantity, a) for a in ds.data_vars.values() for quantity in quantities)
 
 
-def _datasets(item: Any) -> list[xr.Dataset]:
-    if isinstance(item, str | os.PathLike):
-        return opening.read_all(item)
+def _datasets(item: Any, storage_options: Mapping[str, Any] | None) -> list[xr.Dataset]:
+    if addresses.is_address(item):
+        return opening.read_all(item, storage_options)
     if isinstance(item, xr.DataArray) and item.name is not None:
         return [item.to_dataset()]
     if not isinstance(item, xr.Dataset):
@@ -108,12 +108,13 @@ def _datasets(item: Any) -> list[xr.Dataset]:
     return [item]
 
 
-def opened(ancillary: Any) -> list[xr.Dataset]:
+def opened(ancillary: Any, storage_options: Mapping[str, Any] | None = None) -> list[xr.Dataset]:
     """Return ``ancillary=`` as Datasets, each of which holds something of use."""
     single = isinstance(ancillary, Mapping | xr.DataArray | str | os.PathLike)
     items = [ancillary] if single or not isinstance(ancillary, Iterable) else ancillary
     sources = []
-    for found in map(_datasets, [] if ancillary is None else items):
+    for item in [] if ancillary is None else items:
+        found = _datasets(item, storage_options)
         if not (useful := list(filter(_is_of_use, found))):
             held = found[0].data_vars
             hints = "".join(f" {name} {why}." for name, why in _LOOK_ALIKES.items() if name in held)

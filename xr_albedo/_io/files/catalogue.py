@@ -1,24 +1,35 @@
 """Turns paths, folders, patterns and Datasets into a list of scenes, none of them open."""
 
-import os
-from collections.abc import Iterable, Iterator, Mapping
+import re
+import tempfile
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
-from xr_albedo._definitions.errors import check_choice
-from xr_albedo._io.files import opening, readers, storage
+from xr_albedo._definitions.errors import check_choice, warn
+from xr_albedo._io.files import addresses, opening, readers, storage, unpacking
+from xr_albedo._io.files.addresses import Address
 
-_OPENED = (".nc", ".nc4", ".zip", ".hdf", ".h5", ".tif", ".tiff")
+_OPENED = (".nc", ".nc4", ".cdf", ".netcdf", ".zip", ".hdf", ".h5", ".tif", ".tiff")
+# Notes, checksums, metadata, pictures and orbital elements.
+_SIDECAR = re.compile(
+    r"TLE_.*|README.*|.*SUMS|.*\.(txt|md|log|md5|md5sum|sha\d*|sha\d+sum|cksum|xml|json|ya?ml|"
+    r"html?|pdf|csv|tle|png|jpe?g|py|sh|ipynb)",
+    re.IGNORECASE,
+)
+_NO_SCENE = "its name is that of a note, a checksum or the like"
+_UNKNOWN = "it is no NetCDF file, Zarr store, GeoTIFF or level 1b file"
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     """The files of one scene, or a Dataset."""
 
-    files: tuple[Path, ...] = ()
+    files: tuple[Address, ...] = ()
     reader: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     held: xr.Dataset | None = None
@@ -32,75 +43,109 @@ class Source:
         common = readers.scene_of(first, str(self.reader))
         if isinstance(common, tuple):
             return "-".join(part.strip("_") for part in common)
-        return first.parent.name if first.name == "image.l1b" else first.name
+        return str(first.parent.name if first.name == "image.l1b" else first.name)
 
     def __str__(self) -> str:
         return str(self.files[0].parent / self.name) if self.files else self.name
 
-    def states(self) -> list[tuple[str, int, int]]:
+    def states(self) -> list[tuple[str, int, Any]]:
         """Return what tells its files from changed ones."""
-        return [storage.state(path) for path in self.files]
+        return [addresses.state(path) for path in self.files]
 
-    def open(self, chunks: Any) -> xr.Dataset:
-        """Return it as a Dataset, which the caller may close."""
+    @contextmanager
+    def opened(self, chunks: Any, places_only: bool = False) -> Iterator[xr.Dataset]:
+        """Yield it as a Dataset. With `places_only`, a slow reader may leave the bands out."""
         if self.held is not None:
             # Once indexed, a file's arrays are no longer kept in the user's Dataset when read.
-            return self.held.isel(dict.fromkeys(self.held.dims, slice(None))).copy()
-        files = [path.absolute() for path in self.files]
+            yield self.held.isel(dict.fromkeys(self.held.dims, slice(None))).copy()
+            return
+        files = [addresses.of(path).absolute() for path in self.files]
         if absent := [path for path in files if not path.exists()]:
             raise FileNotFoundError(f"{absent[0]} does not exist. Check the path.")
-        if self.reader:
-            ds = readers.read(files, self.reader, self.options)
-            return ds.chunk(chunks) if chunks and isinstance(chunks, Mapping) else ds
-        if (reader := readers.reader_of(files[0])) and files[0].suffix not in _OPENED:
+        first = files[0]
+        if not self.reader and (reader := readers.reader_of(first)) and not _is_opened(first):
             raise ValueError(
                 f"{self.name} is a level 1b file, which needs satpy. Pass --reader {reader}, or "
                 f"reader={reader!r}."
             )
-        return opening.read(files[0].resolve(), chunks)
+        with tempfile.TemporaryDirectory(prefix="xr_albedo-") as name, ExitStack() as stack:
+            if self.reader:
+                ds = readers.read(files, self.reader, self.options, Path(name), places_only)
+                yield ds.chunk(chunks) if chunks and isinstance(chunks, Mapping) else ds
+                return
+            first = unpacking.plain(first, Path(name)) if unpacking.is_compressed(first) else first
+            yield stack.enter_context(opening.read(first.resolve(), chunks))
 
 
-def _inside(folder: Path, reader: str | None) -> Iterator[Path]:
-    """Yield what may be scenes, at any depth. Notes, orbital elements and the like are not."""
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith("."):
+class Listing(NamedTuple):
+    """The scenes, and the other files that were met, each with why it is none."""
+
+    sources: list[Source]
+    ignored: dict[str, str]
+
+
+def _is_opened(path: Address) -> bool:
+    return unpacking.plain_name(path).lower().endswith(_OPENED)
+
+
+def _why_no_scene(path: Address, reader: str | None) -> str | None:
+    """Return why a file in a folder is passed over, if it is."""
+    if _SIDECAR.fullmatch(unpacking.plain_name(path)):
+        return _NO_SCENE
+    own = readers.reader_of(path)
+    if not (own or _is_opened(path) or path.is_dir() or opening.is_netcdf(path)):
+        return _UNKNOWN
+    return f"it is no file for {reader}" if reader and own != reader else None
+
+
+def _inside(folder: Address) -> Iterator[Address]:
+    """Yield the files and the stores at any depth, but for hidden ones."""
+    for path in sorted(folder.iterdir(), key=str):
+        if path.name.startswith(".") or path == folder:
             continue
-        if path.is_dir() and not storage.is_store(path):
-            yield from _inside(path, reader)
-        elif reader:
-            yield from [path] * (readers.reader_of(path) == reader)
-        elif path.is_dir() or path.suffix.lower() in _OPENED or readers.reader_of(path):
-            yield path
+        yield from _inside(path) if path.is_dir() and not storage.is_store(path) else [path]
 
 
-def _paths(item: Any, reader: str | None, output: Path | None) -> Iterator[Path]:
-    if not isinstance(item, str | os.PathLike):
+def _paths(
+    item: Any, reader: str | None, storage_options: Any, apart: Collection[Address]
+) -> Iterator[tuple[Address, str | None]]:
+    """Yield the files of a path, a pattern or a folder, with why each is no scene, or None."""
+    if not addresses.is_address(item):
         raise TypeError(
             f"A source is a {type(item).__name__}. Pass Datasets, or paths of files or folders."
         )
-    for path in opening.matches(item):
+    others = {path.resolve() for path in apart}
+    for path in addresses.matches(item, storage_options):
         if path.is_dir() and not storage.is_store(path) and path.suffix != ".zarr":
-            own = output and output.resolve()
-            yield from (
-                p for p in _inside(path, reader) if own not in (p.resolve(), *p.resolve().parents)
-            )
-        elif not (reader and path.name.startswith("TLE_")):
-            yield path
+            for inner in _inside(path):
+                if others.isdisjoint((inner.resolve(), *inner.resolve().parents)):
+                    yield inner, _why_no_scene(inner, reader)
+        else:
+            yield path, _NO_SCENE if _SIDECAR.fullmatch(path.name) and reader else None
 
 
 def listed(
-    given: Any, reader: str | None, options: Mapping[str, Any] | None, output: Path | None = None
-) -> list[Source]:
-    """Return each scene once. The `output` may lie in a folder of them."""
+    given: Any,
+    reader: str | None,
+    options: Mapping[str, Any] | None,
+    apart: Collection[Address] = (),
+    storage_options: Mapping[str, Any] | None = None,
+) -> Listing:
+    """Return each scene once. The paths `apart`, such as the output, may lie in their folder."""
     if reader is not None:
         check_choice("reader", reader, readers.READERS)
     single = isinstance(given, xr.Dataset | xr.DataArray | str) or not isinstance(given, Iterable)
     items = [given] if single else list(given)
     found = [Source(held=item) for item in items if isinstance(item, xr.Dataset)]
-    scenes: dict[object, dict[str, Path]] = {}
+    scenes: dict[object, dict[str, Address]] = {}
+    ignored = {}
     for item in (item for item in items if not isinstance(item, xr.Dataset)):
-        for path in _paths(item, reader, output):
-            scenes.setdefault(readers.scene_of(path, str(reader)), {}).setdefault(path.name, path)
+        for path, why in _paths(item, reader, storage_options, apart):
+            if why:
+                ignored[addresses.shown(path)] = why
+            else:
+                own = scenes.setdefault(readers.scene_of(path, str(reader)), {})
+                own.setdefault(path.name, path)
     found += [
         Source(tuple(map(files.__getitem__, sorted(files))), reader, options or {})
         for files in scenes.values()
@@ -108,10 +153,13 @@ def listed(
     if not found:
         wanted = f"files for {reader}" if reader else "NetCDF files or Zarr stores"
         raise ValueError(f"{items!r:.200} holds no {wanted}. Check the paths and the reader.")
-    return found
+    if odd := [name for name, why in ignored.items() if why == _UNKNOWN]:
+        warn(f"Passed over {len(odd)} of the files, such as {odd[0]}: {ignored[odd[0]]}.")
+    return Listing(found, ignored)
 
 
-def files_of(sources: Iterable[Source]) -> list[Path]:
+def files_of(sources: Iterable[Source]) -> list[Address]:
     """Return every file that is read."""
     own = (s.held.encoding.get("source") for s in sources if s.held is not None)
-    return [*(path for s in sources for path in s.files), *map(Path, filter(None, own))]
+    paths = (Path(name) for name in own if isinstance(name, str) and "://" not in name)
+    return [*(path for s in sources for path in s.files), *paths]

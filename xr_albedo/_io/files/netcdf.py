@@ -8,6 +8,7 @@ The libraries read what lies beyond a file's end as zeros. So each read is follo
 the file is still as long as it was.
 """
 
+import atexit
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,29 +20,37 @@ import xarray as xr
 from xarray import backends
 from xarray.core import indexing
 
-_HDF5 = b"\x89HDF"
+from xr_albedo._io.files import addresses
+from xr_albedo._io.files.addresses import Address
+
+HDF5 = b"\x89HDF"
 
 
 class _FileApart(h5netcdf.File):
     """A file that HDF5 does not recognise as one that it has open already."""
 
-    def __init__(self, path: str, mode: str = "r") -> None:
-        self._stream = open(path, "rb")  # noqa: SIM115
+    def __init__(self, path: Address, mode: str = "r") -> None:
+        self._stream = path.open("rb")
         super().__init__(self._stream, "r", decode_vlen_strings=True, phony_dims="access")
+        atexit.register(self.close)  # HDF5 crashes if it is left to do that once Python is gone
 
     def close(self) -> None:
+        atexit.unregister(self.close)
         super().close()
         self._stream.close()
+
+
+def is_hdf5(path: Address) -> bool:
+    """Say whether a file is HDF5, as NetCDF-4 is."""
+    with path.open("rb") as stream:
+        return bool(stream.read(len(HDF5)) == HDF5)
 
 
 def _has_strings(path: Path) -> bool:
     import h5py
 
-    with open(path, "rb") as stream:
-        if stream.read(len(_HDF5)) != _HDF5:
-            return False
-        with h5py.File(stream) as file:
-            return any(isinstance(x, h5py.Dataset) and x.dtype.hasobject for x in file.values())
+    with open(path, "rb") as stream, h5py.File(stream) as file:
+        return any(isinstance(x, h5py.Dataset) and x.dtype.hasobject for x in file.values())
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,7 @@ class _AsOpened:
     def check(self) -> None:
         try:
             now = os.stat(self.path)
-        except FileNotFoundError:  # what is open stays whole, if a file is deleted or replaced
+        except OSError:  # it is remote; or deleted or replaced, which leaves what is open whole
             return
         if now.st_ino == self.inode and now.st_size < self.size:
             raise OSError(
@@ -85,16 +94,16 @@ class _Checked(backends.BackendArray):
 class _Store(backends.AbstractDataStore):
     """One of xarray's stores, with each variable `_Checked`."""
 
-    def __init__(self, path: Path) -> None:
-        about = path.stat()
-        self.file = _AsOpened(str(path), about.st_size, about.st_ino)
+    def __init__(self, path: Address, group: str | None) -> None:
+        about, remote = path.stat(), addresses.is_remote(path)
+        self.file = _AsOpened(addresses.shown(path), about.st_size, about.st_ino)
         self.store: Any
-        if _has_strings(path):
+        if remote or (is_hdf5(path) and _has_strings(path)):
             opener: Any = _FileApart
-            manager = backends.CachingFileManager(opener, str(path), mode="r")
-            self.store = backends.H5NetCDFStore(manager, mode="r")
+            manager = backends.CachingFileManager(opener, path, mode="r")
+            self.store = backends.H5NetCDFStore(manager, group, mode="r")
         else:
-            self.store = backends.NetCDF4DataStore.open(str(path))
+            self.store = backends.NetCDF4DataStore.open(str(path), group=group)
 
     def get_variables(self) -> dict[str, xr.Variable]:
         return {
@@ -118,8 +127,11 @@ class _Store(backends.AbstractDataStore):
 
 
 class _Engine(backends.BackendEntrypoint):
-    def open_dataset(self, filename_or_obj: Any, *, drop_variables: Any = None) -> xr.Dataset:
-        store = _Store(Path(filename_or_obj))
+    def open_dataset(
+        self, filename_or_obj: Any, *, drop_variables: Any = None, address: Any = None,
+        group: str | None = None,
+    ) -> xr.Dataset:  # fmt: skip
+        store = _Store(address, group)
         try:
             return backends.StoreBackendEntrypoint().open_dataset(store)
         except Exception:
@@ -127,7 +139,8 @@ class _Engine(backends.BackendEntrypoint):
             raise
 
 
-def opened(path: Path, chunks: Any) -> xr.Dataset:
+def opened(path: Address, chunks: Any, group: str | None = None) -> xr.Dataset:
     """Return a file as :func:`xarray.open_dataset` does."""
     engine: Any = _Engine
-    return xr.open_dataset(path.absolute(), engine=engine, chunks=chunks)
+    name = addresses.shown(path)
+    return xr.open_dataset(name, engine=engine, chunks=chunks, address=path.absolute(), group=group)

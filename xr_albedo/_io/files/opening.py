@@ -1,9 +1,10 @@
 """Opens the files that stand for a scene or an ancillary, and refuses those that are cut off."""
 
-import glob
+import contextlib
 import os
 import tempfile
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ import xarray as xr
 
 from xr_albedo._definitions.errors import require
 from xr_albedo._engine.caching import cached, scipy
-from xr_albedo._io.files import netcdf
+from xr_albedo._io.files import addresses, netcdf, unpacking
+from xr_albedo._io.files.addresses import Address
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 
@@ -41,34 +43,51 @@ def check_whole(ds: xr.Dataset | xr.DataArray) -> None:
             )
 
 
-def matches(pattern: str | os.PathLike[str]) -> list[Path]:
-    """Return the files of a pattern in order, or the path itself."""
-    found = [] if Path(pattern).exists() else sorted(glob.glob(os.fspath(pattern)))
-    return [Path(name) for name in found] or [Path(pattern)]
+def is_netcdf(path: Address) -> bool:
+    """Say whether a file starts as NetCDF does, whatever its name."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(4) in (*_CLASSIC, b"CDF\x05", netcdf.HDF5)
+    return False
 
 
-def _members(path: Path) -> list[str]:
-    if not (path.is_file() and zipfile.is_zipfile(path)):
+def _members(path: Address) -> list[str]:
+    if not path.is_file():
         return []
-    with zipfile.ZipFile(path) as archive:
-        return [name for name in archive.namelist() if name.endswith((".nc", ".nc4"))]
+    with path.open("rb") as file:
+        names = zipfile.ZipFile(file).namelist() if zipfile.is_zipfile(file) else []
+    return [name for name in names if name.endswith((".nc", ".nc4"))]
 
 
-def read(path: Path, chunks: Any) -> xr.Dataset:
-    """Open a NetCDF file, a GeoTIFF, or a Zarr store that may be zipped."""
+def _open(path: Address, chunks: Any, consolidated: bool) -> xr.Dataset:
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        require("zarr", "zarr")
+        return xr.open_zarr(**addresses.for_zarr(path), chunks=chunks, consolidated=consolidated)
+    if addresses.is_remote(path) and not netcdf.is_hdf5(path):  # no other format is read in parts
+        with tempfile.TemporaryDirectory() as folder:
+            ds = read(unpacking.plain(path, Path(folder)), None)
+            with ds:
+                return ds.load() if chunks is None else ds.load().chunk(chunks)
+    if suffix == ".zip":
+        store = require("zarr", "zarr").storage.ZipStore(path)
+        return xr.open_zarr(store, chunks=chunks, consolidated=False)
+    if suffix in (".tif", ".tiff"):
+        require("rioxarray", "geotiff")
+        return xr.open_dataset(path, engine="rasterio", chunks=chunks)
+    if suffix.startswith((".grib", ".grb")):
+        return xr.open_dataset(path, chunks=chunks)
+    return netcdf.opened(path, chunks)
+
+
+def read(path: Address, chunks: Any, consolidated: bool = False) -> xr.Dataset:
+    """Open a NetCDF file, a GeoTIFF, or a Zarr store that may be zipped.
+
+    A store's `consolidated` metadata is quicker to read, but may be out of date.
+    """
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. Check the path.")
     try:
-        if path.is_dir() or path.suffix == ".zip":
-            zarr = require("zarr", "zarr")
-            store = path if path.is_dir() else zarr.storage.ZipStore(path)
-            return xr.open_zarr(store, chunks=chunks, consolidated=False)
-        if path.suffix.lower() in (".tif", ".tiff"):
-            require("rioxarray", "geotiff")
-            return xr.open_dataset(path, engine="rasterio", chunks=chunks)
-        if path.suffix.lower().startswith((".grib", ".grb")):
-            return xr.open_dataset(path, chunks=chunks)
-        ds = netcdf.opened(path, chunks)
+        ds = _open(path, chunks, consolidated)
     except ImportError:
         raise
     except Exception as error:  # each format's library has errors of its own
@@ -80,15 +99,16 @@ def read(path: Path, chunks: Any) -> xr.Dataset:
     return ds
 
 
-def read_all(pattern: str | os.PathLike[str]) -> list[xr.Dataset]:
+def read_all(pattern: Any, storage_options: Mapping[str, Any] | None = None) -> list[xr.Dataset]:
     """Open each file of a pattern, and each in a zip such as the CDS sends."""
     found = []
-    for path in matches(pattern):
+    for path in addresses.matches(pattern, storage_options):
         if not (members := _members(path)):
             found.append(read(path, None))
             continue
         # They are read whole, since a cluster's workers could not see where they were unpacked.
-        with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as folder:
+        with path.open("rb") as file, tempfile.TemporaryDirectory() as folder:
+            archive = zipfile.ZipFile(file)
             for name in members:
                 with read(Path(archive.extract(name, folder)), None) as ds:
                     found.append(ds.load())

@@ -1,5 +1,6 @@
 """Small files: albedos rounded to a step that is far below their error, and compressed."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ def rounded(name: object, values: np.ndarray) -> np.ndarray:
     return np.rint(values / _step(name)).clip(-32000, 32000).astype(np.float32) * _step(name)
 
 
-def encoded(ds: xr.Dataset, path: Path) -> xr.Dataset:
+def encoded(ds: xr.Dataset, path: Path, is_rounded: Callable[[str], bool] = bool) -> xr.Dataset:
     """Say how to store `rounded` values. Zarr's are not packed, which would make them float64."""
     ds = ds.copy()
     for name, x in ds.variables.items() if path.suffix != ".zarr" else ():
@@ -31,6 +32,6 @@ def encoded(ds: xr.Dataset, path: Path) -> xr.Dataset:
             for d, n in x.sizes.items()
         ]
         x.encoding = x.encoding | {"zlib": True, "complevel": 1, "chunksizes": tuple(sizes)}
-        if x.dtype.kind == "f" and name in ds.data_vars:
+        if x.dtype.kind == "f" and name in ds.data_vars and is_rounded(str(name)):
             x.encoding |= {"dtype": "i2", "scale_factor": _step(name), "_FillValue": -32768}
     return ds

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xr_albedo._definitions.errors import require
+from xr_albedo._io.files import addresses, unpacking
+from xr_albedo._io.files.addresses import Address
 
 # The names of each reader's files.
 READERS = {
@@ -36,7 +37,8 @@ _ELEMENTS = "TLE_%(satname)s.txt"
 
 def reader_of(path: Path) -> str | None:
     """Return the reader that a file's name calls for."""
-    return next((name for name, files in READERS.items() if re.fullmatch(files, path.name)), None)
+    plain = unpacking.plain_name(path)
+    return next((name for name, files in READERS.items() if re.fullmatch(files, plain)), None)
 
 
 def scene_of(path: Path, reader: str) -> object:
@@ -47,22 +49,24 @@ def scene_of(path: Path, reader: str) -> object:
 
 
 @contextmanager
-def _scene(files: Sequence[Path], reader: str, options: Mapping[str, Any]) -> Iterator[Any]:
+def _scene(
+    files: Sequence[Address], reader: str, options: Mapping[str, Any], scratch: Path
+) -> Iterator[Any]:
     satpy, log = require("satpy", "satpy"), logging.getLogger("satpy")
     if reader == "avhrr_l1b_gaclac":
-        options = {"tle_dir": str(files[0].parent), "tle_name": _ELEMENTS, **options}
+        folder = files[0].parent
+        if addresses.is_remote(folder) and "tle_dir" not in options:
+            for elements in folder.glob("TLE_*"):
+                unpacking.plain(elements, scratch)
+            folder = scratch
+        options = {"tle_dir": str(folder), "tle_name": _ELEMENTS, **options}
+    files = [unpacking.plain(path, scratch) for path in files]
     level = log.level
     log.setLevel(logging.CRITICAL)  # it logs a traceback for each channel that a platform lacks
     try:
         yield satpy.Scene(list(map(str, files)), reader=reader, reader_kwargs=options)
     finally:
         log.setLevel(level)
-
-
-def start_time(files: Sequence[Path], reader: str, options: Mapping[str, Any]) -> np.datetime64:
-    """Return when a scene begins, without reading its pixels."""
-    with _scene(files, reader, options) as scene:
-        return np.datetime64(scene.start_time, "ns")
 
 
 def _load(scene: Any, reader: str) -> xr.Dataset:
@@ -90,11 +94,29 @@ def _load(scene: Any, reader: str) -> xr.Dataset:
     return ds
 
 
-def read(files: Sequence[Path], reader: str, options: Mapping[str, Any]) -> xr.Dataset:
-    """Return a scene with the bands, angles and thermal channels that we can use."""
-    with _scene(files, reader, options) as scene:
+def _places(scene: Any) -> xr.Dataset:
+    scene.load(["latitude", "longitude"])
+    places = {name: scene[name].variable for name in ("latitude", "longitude")}
+    places["acq_time"] = scene["latitude"].acq_time.variable
+    return xr.Dataset(coords=places, attrs={"platform": scene["latitude"].attrs["platform_name"]})
+
+
+def read(
+    files: Sequence[Address],
+    reader: str,
+    options: Mapping[str, Any],
+    scratch: Path,
+    places_only: bool = False,
+) -> xr.Dataset:
+    """Return a scene with the bands, angles and thermal channels that we can use.
+
+    Files are unpacked into the folder `scratch`, which must outlast the scene. pygac decodes all
+    that is asked for at once, so with `places_only` it gives just the lines' places and times.
+    """
+    with _scene(files, reader, options, scratch) as scene:
         try:
-            return _load(scene, reader)
+            quick = places_only and reader == "avhrr_l1b_gaclac"
+            return _places(scene) if quick else _load(scene, reader)
         except FileNotFoundError as error:
             if reader != "avhrr_l1b_gaclac":
                 raise

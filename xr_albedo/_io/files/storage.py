@@ -8,17 +8,26 @@ import xarray as xr
 
 from xr_albedo._definitions.errors import require
 from xr_albedo._engine.files import clear_scratch, written_whole
+from xr_albedo._io.files import addresses
+from xr_albedo._io.files.addresses import Address
 
 SUFFIXES = {"netcdf": ".nc", "zarr": ".zarr"}
 FILE_SUFFIXES = (".nc", ".nc4", ".zarr")
 
 
-def check_target(path: Path, overwrite: bool) -> None:
-    """Raise unless a result may be written at `path`."""
+def check_format(path: Address) -> None:
+    """Raise unless a path names a format that can be written, in a folder that exists."""
     if path.suffix not in FILE_SUFFIXES:
         raise ValueError(f"{path} does not say its format. End it in .nc or .zarr.")
-    if not path.parent.is_dir():
+    if addresses.is_remote(path) and path.suffix != ".zarr":
+        raise ValueError(f"{path} is remote, where only Zarr can be written. End it in .zarr.")
+    if not (addresses.is_remote(path) or path.parent.is_dir()):
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Make it first.")
+
+
+def check_target(path: Address, overwrite: bool) -> None:
+    """Raise unless a result may be written at `path`."""
+    check_format(path)
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another output, or pass --overwrite.")
     if path.is_dir() and not is_store(path):
@@ -27,8 +36,10 @@ def check_target(path: Path, overwrite: bool) -> None:
         )
 
 
-def _places(path: Path) -> set[Path]:
+def _places(path: Address) -> set[Address]:
     """Return where a path leads, and where each link on the way to it stands."""
+    if addresses.is_remote(path):
+        return {path}
     path = path.absolute()
     links = [step for step in (path, *path.parents) if step.is_symlink()]
     return {path.resolve(), *(k.parent.resolve() / path.relative_to(k.parent) for k in links)}
@@ -48,15 +59,7 @@ def check_apart(targets: Iterable[Path], read: Iterable[Path]) -> None:
             )
 
 
-def state(path: Path) -> tuple[str, int, int]:
-    """Return what tells a file or a store from a changed one."""
-    files = [
-        entry.stat() for entry in (path.rglob("*") if path.is_dir() else [path]) if entry.is_file()
-    ]
-    return path.name, sum(s.st_size for s in files), max((s.st_mtime_ns for s in files), default=0)
-
-
-def is_store(path: Path) -> bool:
+def is_store(path: Address) -> bool:
     """Say whether a path is a Zarr store's folder."""
     return any((path / mark).exists() for mark in ("zarr.json", ".zgroup"))
 

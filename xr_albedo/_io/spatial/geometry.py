@@ -38,9 +38,14 @@ def sun(at: Arrays) -> Arrays:
     return {"solar_zenith": zenith, "solar_azimuth": azimuth}
 
 
+def declination(time: np.ndarray) -> np.ndarray:
+    """Return the latitude at which the sun is overhead."""
+    return np.degrees(_on_flat_times(_subsolar, time)[0])
+
+
 def noon_zenith(time: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     """Return the sun's zenith at local noon, at about that time."""
-    return np.abs(latitude - np.degrees(_on_flat_times(_subsolar, time)[0]))
+    return np.abs(latitude - declination(time))
 
 
 def sun_distance_squared(time: np.ndarray) -> np.ndarray:

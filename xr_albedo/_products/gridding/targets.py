@@ -1,5 +1,6 @@
 """The grids that ``to_grid()`` averages over, and the cell in which each pixel falls."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,6 +14,7 @@ from pyproj.exceptions import CRSError
 
 from xr_albedo._definitions.variables import attributes
 from xr_albedo._engine.chunks.blocks import Arrays, boxed
+from xr_albedo._engine.loops import compiled
 from xr_albedo._io.decoding.names import find
 from xr_albedo._io.metadata import layout
 from xr_albedo._io.spatial import grids, projection
@@ -68,14 +70,36 @@ def _pairs(edges: np.ndarray) -> np.ndarray:
     return np.stack([edges[:-1], edges[1:]], -1)
 
 
-def _index(ends: np.ndarray, x: np.ndarray) -> np.ndarray:
+@compiled
+def _search(
+    low: np.ndarray, high: np.ndarray, order: np.ndarray, turn: float, x: np.ndarray
+) -> np.ndarray:
+    """Find each value's cell. Neighbours mostly share one, so the last one found is tried first."""
+    found, k = np.empty(x.size, np.int32), 0
+    for n in range(x.size):
+        value = x[n]
+        if turn and not low[0] <= value < low[0] + turn:
+            value = (value - low[0]) % turn + low[0]
+        if not value >= low[0]:
+            found[n] = -1
+            continue
+        if not low[k] <= value < low[k + 1]:
+            k, above = 0, high.size
+            while above - k > 1:
+                middle = (k + above) // 2
+                k, above = (middle, above) if low[middle] <= value else (k, middle)
+        found[n] = order[k] if value <= high[k] else -1
+    return found
+
+
+def _index(ends: np.ndarray, x: np.ndarray, turn: float = 0.0) -> np.ndarray:
     """A cell holds its lower edge, and the last one its upper edge too: the pole is on the grid."""
     order = np.argsort(ends.min(1))
     low, high = ends.min(1)[order], ends.max(1)[order]
     # A gap between cells holds nothing, unless only rounding made it.
     high[:-1] = np.where(low[1:] - high[:-1] < 1e-3 * (high - low)[:-1], low[1:], high[:-1])
-    k = np.searchsorted(low, x, "right") - 1
-    return np.where((k >= 0) & (x <= high[k]), order[k], -1)
+    flat = np.array(x, float, order="C").ravel()
+    return _search(np.append(low, np.inf), high, order, turn, flat).reshape(np.shape(x))
 
 
 def _column(centres: np.ndarray, ends: np.ndarray, longitude: np.ndarray) -> np.ndarray:
@@ -83,7 +107,7 @@ def _column(centres: np.ndarray, ends: np.ndarray, longitude: np.ndarray) -> np.
     ends = ends + (np.unwrap(centres, period=360) - centres)[:, None]
     away = ends - np.unwrap(centres, period=360)[:, None]
     ends = ends - 360 * np.rint(away / 360) * (np.abs(away) > 180)
-    return _index(ends, (longitude - ends.min()) % 360 + ends.min())
+    return _index(ends, longitude, turn=360.0)
 
 
 def _cell(crs: CRS | None, centres: np.ndarray, factors: tuple[float, ...], at: Arrays) -> Arrays:
@@ -91,9 +115,9 @@ def _cell(crs: CRS | None, centres: np.ndarray, factors: tuple[float, ...], at: 
         at[key].item().value.astype(float) * factor
         for key, factor in zip(("rows", "columns"), factors, strict=True)
     )
-    y, x = at["latitude"].astype(float), at["longitude"].astype(float)
+    y, x = at["latitude"], at["longitude"]
     if crs is not None:
-        x, y = projection.project(crs, x, y)
+        x, y = projection.project(crs, x.astype(float), y.astype(float))
     row = _index(rows, y)
     column = (
         _index(columns, x) if crs is not None and crs.is_projected else _column(centres, columns, x)
@@ -217,7 +241,15 @@ def _read_crs(given: Any) -> CRS | None:
     )
 
 
-def _regular(size: float, crs: CRS | None, bounds: Any) -> Target:
+def _check_size(cells: int, most: int) -> None:
+    if cells > most:
+        raise ValueError(
+            f"The grid has {cells:,} cells, and the limit is {most:,}: more would not fit in "
+            "memory. Take larger cells, or a region at a time with bounds."
+        )
+
+
+def _regular(size: float, crs: CRS | None, bounds: Any, most: int) -> Target:
     in_degrees = crs is None or not crs.is_projected
     try:
         west, south, east, north = map(float, _WORLD if bounds is None else bounds)
@@ -227,16 +259,15 @@ def _regular(size: float, crs: CRS | None, bounds: Any) -> Target:
         raise ValueError(
             f"bounds={bounds!r:.60} is not understood. Pass (west, south, east, north)."
         ) from None
-    if (
-        min(counts) < 1
-        or counts[0] * counts[1] > _MOST_CELLS
-        or (in_degrees and (size > 180 or south < -90 or north > 90 or east - west > 360))
+    if min(counts) < 1 or (
+        in_degrees and (size > 180 or south < -90 or north > 90 or east - west > 360)
     ):
         raise ValueError(
             f"Cells of {size:g} within {(west, south, east, north)} make {counts[0]} by "
             f"{counts[1]}. Give bounds as (west, south, east, north), and both in degrees, or in "
             "metres with crs=."
         )
+    _check_size(counts[0] * counts[1], most)
     names = ("latitude", "longitude") if crs is None else ("rlat", "rlon") if in_degrees else "yx"
     axes = []
     for name, start, count, last in zip(
@@ -249,17 +280,19 @@ def _regular(size: float, crs: CRS | None, bounds: Any) -> Target:
     return _rectangular(axes[0], axes[1], crs)
 
 
-def target(grid: Any, crs: Any, bounds: Sequence[float] | None) -> Target:
-    """Read the arguments of ``to_grid()``."""
+def target(grid: Any, crs: Any, bounds: Sequence[float] | None, most: int = _MOST_CELLS) -> Target:
+    """Read the arguments of ``to_grid()``. A grid of more than `most` cells is refused."""
     crs = None if crs is None else _read_crs(crs)
     if isinstance(grid, xr.DataArray | xr.Dataset):
         if bounds is not None:
             raise ValueError("A Dataset as the grid has its own extent. Crop it, and drop bounds=.")
-        return _like(grid if isinstance(grid, xr.Dataset) else grid.coords.to_dataset(), crs)
+        found = _like(grid if isinstance(grid, xr.Dataset) else grid.coords.to_dataset(), crs)
+        _check_size(math.prod(found.sizes.values()), most)
+        return found
     unbounded = crs is not None and crs.is_projected and bounds is None
     if not isinstance(grid, Real) or isinstance(grid, bool) or not float(grid) > 0 or unbounded:
         raise ValueError(
             f"grid={grid!r:.60} is not understood. Pass a cell size in degrees; one in metres, "
             "with crs= and bounds=; or a Dataset on the grid that you want."
         )
-    return _regular(float(grid), crs, bounds)
+    return _regular(float(grid), crs, bounds, most)

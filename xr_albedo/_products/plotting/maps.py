@@ -179,8 +179,11 @@ def _classes(values: np.ndarray | None, marks: np.ndarray) -> dict[tuple[str, st
         if flag & (flags.EXPLAINS | Flag.WATER)
     }
     left_out = explained & flags.has(marks, flags.DOUBTFUL)
-    gaps = {("only doubtful observations", _COLOURS[Flag.POSSIBLY_CLOUD]): left_out} | gaps
-    return gaps
+    cloudy = left_out & flags.has(marks, Flag.POSSIBLY_CLOUD)
+    return {
+        ("only doubtful observations", _COLOURS[Flag.SUSPECT_INPUT]): left_out & ~cloudy,
+        ("possibly cloud", _COLOURS[Flag.POSSIBLY_CLOUD]): cloudy,
+    } | gaps
 
 
 def _overlay(

@@ -131,7 +131,7 @@ def plot(
     style: dict[str, Any],
 ) -> Any:
     """Draw what suits the Dataset, and return the figure."""
-    if "format_version" in ds.attrs:
+    if "format_version" in ds.attrs and "xr_albedo_settings" not in ds.attrs:  # a table, no record
         stems = method.drawn if (method := method_of(ds)) else ()
         able = [str(name) for name in ds if {"solar_zenith", "aod550"} <= set(ds[name].dims)]
         names = [

@@ -1,166 +1,292 @@
-"""Retrieves scenes, and keeps on disk the cells that each look saw, until its period is whole.
+"""Retrieves scenes, and makes their pixels into one observation of each cell that they saw."""
 
-So a bad scene spoils no other, a killed run loses one, and memory does not grow with their number.
-"""
-
-import json
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
-from xr_albedo._definitions import flags
+from xr_albedo._definitions import flags, quality
 from xr_albedo._definitions import variables as v
 from xr_albedo._definitions.flags import Flag
-from xr_albedo._engine.chunks.blocks import Arrays, pixelwise
-from xr_albedo._engine.files import written_whole
-from xr_albedo._io.metadata import labels
-from xr_albedo._products.record.job import Entry, Job, digest
+from xr_albedo._engine.chunks import graphs
+from xr_albedo._engine.chunks.blocks import Arrays, chunked_like, each, pixelwise
+from xr_albedo._io.ancillaries.precedence import first_known
+from xr_albedo._io.files.catalogue import Source
+from xr_albedo._io.metadata import labels, layout
+from xr_albedo._products import means
+from xr_albedo._products.gridding.areas import relative_area
+from xr_albedo._products.record import rows, scenes
+from xr_albedo._products.record.job import Job
+from xr_albedo._products.record.planning import Unit
+from xr_albedo._products.record.rows import Rows
+from xr_albedo._products.record.scratch import Parcel
+from xr_albedo._retrievals.surface import surface, uncertainty
+from xr_albedo._tables import ageing
 
-Look = dict[str, Any]  # its file, and what is true of all its cells
-COLUMNS = (
-    *("surface_albedo", "black_sky_albedo", "white_sky_albedo", "snow_fraction", "water_fraction"),
-    *("surface_albedo_uncertainty", "surface_albedo_day_to_day_uncertainty"),
-    *(*v.ANGLES, "aod550", v.VOLCANIC, "surface_pressure", "wind_speed"),
-)
 DESCRIPTIONS = ("assumptions", "method", "producer", "cloud_screening", "water_albedo")
+SIGMA, SIGMA_BY_DAY = uncertainty.TOTAL, f"surface_albedo{means.DAYS}"
+_SIGMA_BY_PIXEL = f"surface_albedo{means.PIXELS}"
+_AVERAGED = (*v.SKIES, "snow_fraction", *v.ANGLES)
+_INPUT = "input: "
 
 
-def _shares(at: Arrays) -> Arrays:
-    cloud, water = (flags.has(at["quality_flag"], flag) for flag in (Flag.CLOUD, Flag.WATER))
-    judged = cloud | ~np.isnan(at["surface_albedo"])
-    return {"cloud_fraction": np.where(judged, cloud, np.nan), "water_fraction": water}
-
-
-def _gridded(job: Job, ds: xr.Dataset) -> xr.Dataset:
-    result = ds.albedo.surface(**{**job.options, "uncertainty": True, "black_and_white_sky": True})
-    at = {name: result.variables[name] for name in ("surface_albedo", "quality_flag")}
-    result = result.assign(
-        pixelwise(_shares, at, dict.fromkeys(("cloud_fraction", "water_fraction"), "f4"))
-    )
-    kept = [*COLUMNS, *(v.SURFACE + band for band in v.bands(ds)), "quality_flag"]
-    kept.append("surface_albedo_pixel_to_pixel_uncertainty")
-    where = {"grid": job.grid, "crs": job.crs, "bounds": job.bounds}
-    ground = result[[name for name in kept if name in result]].albedo.to_grid(**where)
-    sky = result[["cloud_fraction"]].albedo.to_grid(**where, variable="cloud_fraction")
-    ground = ground.assign(
-        {k: sky.variables[k] for k in ("cloud_fraction", "cloud_fraction_count")}
-    )
-    ground.attrs |= result.attrs
-    return ground if "time" in ground.dims else ground.expand_dims("time")
-
-
-def _type(column: str) -> str:
-    return "<i4" if column in ("cell", "quality_flag") else "<f4"
-
-
-def _keep(folder: Path, unit: str, at: Arrays) -> Arrays:
-    """Write each look's columns in a row, and its cells last. Looks lie along the first axis.
-
-    The files are bare: Python 3.11 can fail if two threads parse the headers of numpy's own.
-    """
-    columns = dict(zip(at, np.broadcast_arrays(*at.values()), strict=True))
-    for k, number in enumerate(columns.pop("look")):
-        seen = columns["quality_flag"][k] != Flag.MISSING
-        own = {name: x[k][seen] for name, x in columns.items()} | {"cell": np.flatnonzero(seen)}
-        with (folder / f"{unit}-{number.flat[0]}.look").open("wb") as file:
-            for name, values in own.items():
-                file.write(values.astype(_type(name)).tobytes())
-    return {"kept": np.array(True)}
-
-
-def _table(path: Path, columns: Sequence[str]) -> dict[str, np.ndarray]:
-    """Return what `_keep` wrote, to be read as it is used."""
-    names = [*columns, "cell"]
-    whole = np.asarray(np.memmap(path, "i4", "r")) if path.stat().st_size else np.empty(0, "i4")
-    rows = whole.reshape(len(names), -1)
-    return {name: row.view(_type(name)) for name, row in zip(names, rows, strict=True)}
-
-
-def _joined(scenes: list[xr.Dataset]) -> xr.Dataset:
-    if len(scenes) == 1:
-        return scenes[0]
-    scenes = list({np.ravel(ds.time)[0]: ds for ds in scenes}.values())
-    timed = [name for name in ("acq_time", "response_age") if name in scenes[0].coords]
-    return xr.concat(
-        scenes, "time", data_vars="all", coords=timed or "minimal", compat="override", join="exact"
-    )
-
-
-def retrieve(job: Job, entries: Sequence[Entry], ends: np.ndarray, folder: Path) -> list[Look]:
-    """Return the looks of a scene or a day's slots within a period, unless a run already has."""
-    unit = digest([(entry.name, entry.stamp) for entry in entries])
-    if (done := folder / f"{unit}.json").exists():
-        return list(json.loads(done.read_text()))
-    with ExitStack() as stack:
-        ds = _gridded(job, _joined([stack.enter_context(job.opened(e.source)) for e in entries]))
-        if entries[0].times.size > 1:
-            ds = ds.isel(time=np.flatnonzero((ds.time >= ends[0]) & (ds.time < ends[1])))
-        dropped = ("surface_albedo_std", "surface_albedo_pixel_to_pixel_uncertainty")
-        at = {str(name): x for name, x in ds.data_vars.variables.items() if name not in dropped}
-        columns = list(at)
-        at["look"] = xr.Variable("time", np.arange(ds.sizes["time"]))
-        like = ds.variables["surface_albedo"].transpose("time", *job.target.sizes)
-        pixelwise(partial(_keep, folder, unit), at, {"kept": bool}, like=like)["kept"].all().load()
-        words = {
-            name: labels.of(ds, name).set_dims({"time": like.shape[0]}).values
-            for name in labels.NAMES
-        }
-    bands = v.bands(ds, v.SURFACE)
-    weights = {
-        b: np.ravel(ds[v.SURFACE + b].attrs.get("spectral_weight", ())).tolist() for b in bands
-    }
-    looks = [
-        {
-            "file": f"{unit}-{k}.look",
-            "columns": columns,
-            "time": str(time),
-            "cells": digest(_table(folder / f"{unit}-{k}.look", columns)["cell"]),
-            "bands": list(bands),
-            "weights": weights,
-            **{name: str(x[k]) for name, x in words.items()},
-            **{name: str(ds.attrs.get(name, "")) for name in DESCRIPTIONS},
-        }
-        for k, time in enumerate(ds.time.values.astype("M8[s]"))
+def _in_blocks(
+    function: Callable[[Arrays], Any],
+    inputs: Mapping[str, xr.Variable],
+    like: xr.Variable,
+    wanted: Sequence[tuple[int, ...]] | None = None,
+) -> dict[tuple[int, ...], Any]:
+    """Return what a function gives for each of `like`'s chunks, or for those that are `wanted`."""
+    axes = {name: tuple(sorted(map(like.dims.index, x.dims))) for name, x in inputs.items()}
+    ordered = [
+        x.to_base_variable().transpose(*like.dims, missing_dims="ignore") for x in inputs.values()
     ]
-    with written_whole(done) as scratch:
-        scratch.write_text(json.dumps(looks))
-    return looks
+
+    def call(*arrays: np.ndarray) -> Any:
+        with np.errstate(all="ignore"):
+            return function(graphs.aligned(axes, like.ndim, arrays))
+
+    if like.chunks is None:
+        return {(): call(*dask.compute(*(x.data for x in ordered)))} if wanted != [] else {}
+    arrays = [chunked_like(x, like).data for x in ordered]
+    blocks = [
+        x.to_delayed(optimize_graph=False) if dask.is_dask_collection(x) else None for x in arrays
+    ]
+    tasks = {}
+    for index in np.ndindex(like.data.numblocks) if wanted is None else wanted:
+        own = (
+            array if pieces is None else pieces[tuple(index[k] for k in along)]
+            for array, pieces, along in zip(arrays, blocks, axes.values(), strict=True)
+        )
+        tasks[index] = dask.delayed(call, traverse=False)(*own)
+    return dict(zip(tasks, dask.compute(*tasks.values(), optimize_graph=False), strict=True))
 
 
-def check_readable(job: Job, entry: Entry) -> None:
-    """Raise if any of a scene's pixels cannot be read."""
-    with job.opened(entry.source) as ds:
-        ds.count().load()
+class _Pixels:
+    """The pixels of a block that lie on the grid and belong to the unit, in one row."""
+
+    def __init__(self, at: Arrays) -> None:
+        self.at, self.shape = at, np.broadcast_shapes(*(x.shape for x in at.values()))
+        wanted = np.broadcast_to((at["cell"] >= 0) & (at["image"] >= 0), self.shape)
+        self.index = np.arange(wanted.size) if wanted.all() else np.flatnonzero(wanted)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        values = np.broadcast_to(self.at[name], self.shape).reshape(-1)
+        return values if values.size == self.index.size else values.take(self.index)
+
+    def some(self, name: str, which: np.ndarray) -> np.ndarray:
+        """Return an input at some of the pixels. What is the same for all stays one value."""
+        if (values := self.at[name]).size == 1:
+            return values.reshape(())
+        return np.broadcast_to(values, self.shape).flat[self.index[which]]
 
 
-def once_each(looks: Sequence[Look]) -> list[Look]:
-    """Return each look once, whatever its file was called, by bands and then by time."""
-    keyed = {
-        (tuple(look["bands"]), look["time"], look["platform"], look["cells"]): look
-        for look in sorted(looks, key=lambda look: look["file"])
-    }
-    return [keyed[key] for key in sorted(keyed)]
+def _if_night(at: Arrays) -> Rows | None:
+    """Return a block's rows if none of its pixels needs to be retrieved."""
+    pixels = _Pixels(at)
+    if not (pixels["solar_zenith"] > v.MAX_SOLAR_ZENITH).all():
+        return None
+    keys = {"image": pixels["image"], "cell": pixels["cell"], "at_sea": np.zeros((), np.int8)}
+    groups = rows.Groups(rows.key(keys))
+    found = {name: groups.any_of(keys[name]) for name in ("image", "cell")}
+    nothing = np.zeros(groups.size, np.int8)
+    found |= dict.fromkeys(("at_sea", "typical_flag", *rows.TALLIES, *rows.USED), nothing)
+    return found | {"rank": nothing + rows.AT_NIGHT, "quality_flag": nothing + np.int32(Flag.NIGHT)}
 
 
-class Columns(dict[str, np.ndarray]):
-    """Some looks at a run of cells. A column is laid out as (look, cell) when asked for."""
+@dataclass(frozen=True)
+class _Gridding:
+    """Makes a block of retrieved pixels into rows."""
 
-    def __init__(self, folder: Path, looks: Sequence[Look], cells: np.ndarray) -> None:
-        self.shape, self.tables = (len(looks), cells.size), []
-        for look in looks:
-            table = _table(folder / look["file"], look["columns"])
-            run = slice(*np.searchsorted(table["cell"], np.array([cells[0], cells[-1] + 1], "i4")))
-            self.tables.append((table["cell"][run] - np.intp(cells[0]), run, table))
+    skip: quality.Skip
+    averaged: tuple[str, ...]
+    uncertainty_of: uncertainty.WithUncertainty
+    done: Callable[[], None]
 
-    def __missing__(self, name: str) -> np.ndarray:
-        empty = np.int32(Flag.MISSING) if name == "quality_flag" else np.float32("nan")
-        self[name] = found = np.full(self.shape, empty)
-        for look, (places, run, table) in zip(found, self.tables, strict=True):
-            if name in table:
-                look[places] = table[name][run]
+    def __call__(self, at: Arrays) -> Rows:
+        pixels = _Pixels(at)
+        marks, known = pixels["quality_flag"], ~np.isnan(pixels["surface_albedo"])
+        night, cloud = flags.has(marks, Flag.NIGHT), flags.has(marks, Flag.CLOUD)
+        area = pixels["area"]
+        area = np.where(area > 0, area, np.mean(area, where=area > 0) if (area > 0).any() else 1)
+        one_each = {
+            "image": pixels["image"],
+            "cell": pixels["cell"],
+            "at_sea": (pixels["land"] < 0.5) & ~night,
+            "daylit": ~night,
+            "judged": cloud | known,
+            "cloudy": cloud | (known & flags.has(marks, Flag.POSSIBLY_CLOUD)),
+            "area": area * ~night,
+            "rank": np.where(night, np.int8(rows.AT_NIGHT), self.skip.rank(known, marks)),
+            "quality_flag": np.where(night, np.int32(Flag.NIGHT), marks),
+            "water_fraction": flags.has(marks, Flag.WATER).astype(np.float32),
+            **{name: pixels[name] for name in self.averaged},
+        }
+        found, groups, used = rows.pooled(one_each)
+
+        # The uncertainty and the air are those of the pixel that is nearest to its row's mean.
+        away = np.abs(one_each["surface_albedo"][used] - found["surface_albedo"][groups.index])
+        nearest = away == groups.reduce(np.minimum, away, np.inf)[groups.index]
+        typical = groups.among(nearest).any_of(used[nearest])
+        filled = found["used"] > 0
+        for name, values in self._of_some(pixels, typical[filled]).items() if filled.any() else ():
+            found[name] = np.full(groups.size, np.nan)
+            found[name][filled] = values
+        self.done()
         return found
+
+    def _of_some(self, pixels: _Pixels, which: np.ndarray) -> Arrays:
+        at: Mapping[str, Any]
+        at = {k.removeprefix(_INPUT): pixels.some(k, which) for k in pixels.at if _INPUT in k}
+        retrieval, at = self.uncertainty_of.retrieval.without_maps(at)
+        retrieval = replace(retrieval, tests_for_cloud=False, more=())
+        sigmas = replace(self.uncertainty_of, retrieval=retrieval)(at)
+        found = {name: sigmas[name] for name in (SIGMA, SIGMA_BY_DAY, _SIGMA_BY_PIXEL)}
+        method = retrieval.correction.method
+        for name in {"aod550", "surface_pressure"} & {*method.needs}:
+            found[name] = first_known(
+                at[name], at.get(f"usual_{name}", np.array(method.defaults[name]))
+            )
+        if "aod550" in found:
+            found["aod550"] = found["aod550"] + np.nan_to_num(at.get(v.VOLCANIC, 0))
+        return found | {"wind_speed": at["wind_speed"], "seconds": pixels.some("seconds", which)}
+
+
+def _finished(job: Job, parts: Sequence[Rows]) -> Rows:
+    """Return the rows of all blocks as they are kept, in the order of their cells."""
+    found = rows.joined(parts)
+    found = rows.pooled(found)[0] if parts[1:] else found
+    cells = rows.Groups(rows.key(found) >> 1)
+    area, used_area, squares = (found.pop(name) for name in ("area", *rows.USED[1:]))
+    found["share"] = np.nan_to_num(area / cells.sum(area)[cells.index])  # of its cell, by day
+    if SIGMA in found:
+        variance = {_SIGMA_BY_PIXEL: found[_SIGMA_BY_PIXEL] ** 2 * squares / used_area**2}
+        found |= means.shrunk(found, variance, means.PIXELS)
+        del found[_SIGMA_BY_PIXEL]
+    if "water_fraction" in found and not job.bands:  # open water is modelled from sun and wind
+        unused = (*v.VIEW, "aod550", "surface_pressure", *(k for k in found if v.SURFACE in k))
+        for name in {*unused} & {*found}:
+            found[name] = np.where(found["water_fraction"] == 1, np.nan, found[name])
+    for name in {"daylit", "judged", "cloudy", "used", "seconds"} & {*found}:
+        found[name] = np.rint(np.nan_to_num(found[name])).astype(np.int32)
+    order = np.lexsort([found[name] for name in ("at_sea", "image", "cell")])
+    return rows.chosen(rows.compact(found), order)
+
+
+def _stacked(slots: list[xr.Dataset]) -> xr.Dataset:
+    timed = [name for name in ("acq_time", "response_age") if name in slots[0].coords]
+    ds = xr.concat(
+        slots, "time", data_vars="all", coords=timed or "minimal", compat="override", join="exact"
+    )
+    return ds if ds.chunks else scenes.in_strips(ds)
+
+
+def _image_numbers(ds: xr.Dataset, unit: Unit, positions: Sequence[int]) -> xr.Variable:
+    """Return each line's number among the unit's images, or -1 if it is not to be used."""
+    numbers = np.full(ds.time.size, -1, np.int32)
+    numbers[positions] = np.arange(len(positions))
+    found = xr.Variable(ds.time.dims, numbers.reshape(ds.time.shape))
+    if (lines := scenes.line_times(ds)) is None:
+        return found
+    time = each(
+        first_known,
+        *(each(scenes.seconds, x, dtype=float) for x in (lines, ds.time.variable)),
+        dtype=float,
+    )
+    start, end = scenes.seconds(unit.ends)
+    unwanted = (time < start) | (time >= end)
+    for number, runs in enumerate(unit.taken):
+        for first, last in runs:
+            unwanted = unwanted | ((found == number) & (time >= first) & (time < last))
+    return found.where(~unwanted, -1).astype(np.int32)
+
+
+def _about(ds: xr.Dataset, result: xr.Dataset, positions: Sequence[int]) -> dict[str, Any]:
+    """Return what is true of all the pixels of each image, or of the whole unit."""
+    age = result.variables.get("response_age")
+    age = None if age is None else age.max([d for d in age.dims if d != "time"]).compute()
+    words = {name: labels.of(result, name) for name in labels.NAMES}
+    words["instrument"] = ageing.named(words["platform"], age)
+    bands = v.bands(ds)
+    weights = (result[v.SURFACE + band].attrs.get("spectral_weight", ()) for band in bands)
+    return {
+        **{
+            k: x.set_dims({"time": ds.time.size}).values[positions].tolist()
+            for k, x in words.items()
+        },
+        "bands": {band: np.ravel(x).tolist() for band, x in zip(bands, weights, strict=True)},
+        **{name: str(result.attrs.get(name, "")) for name in DESCRIPTIONS},
+    }
+
+
+def _gridded(
+    job: Job, ds: xr.Dataset, unit: Unit, positions: Sequence[int], report: Callable[[float], None]
+) -> tuple[dict[str, Any], list[Rows]]:
+    """Return what is said of a unit's images, and the rows of each of their blocks."""
+    if all(x.size <= scenes.CHUNK for x in ds.variables.values()):
+        ds = ds.compute()
+    asked = {**job.options, "uncertainty": False, "black_and_white_sky": True}
+    result, details = surface.in_detail(ds, *surface.Options.split(asked))
+    like = result.variables["surface_albedo"]
+    place = {role: ds.variables[role] for role in ("latitude", "longitude")}
+    at = pixelwise(job.target.cell, place | job.target.edges, {"cell": "i4"}, like=like, heavy=True)
+    at |= {"image": _image_numbers(ds, unit, positions), "solar_zenith": ds.solar_zenith.variable}
+
+    wanted = None
+    if like.chunks is not None and "time" in like.dims:  # a cube's other periods are not read
+        axis = like.dims.index("time")
+        steps = np.searchsorted(np.cumsum(like.chunks[axis]), positions, "right")
+        wanted = [index for index in np.ndindex(like.data.numblocks) if index[axis] in steps]
+    at_night = _in_blocks(_if_night, at, like, wanted)
+    by_day = [index for index, found in at_night.items() if found is None]
+
+    averaged = [
+        name for name in (*_AVERAGED, *(v.SURFACE + b for b in v.bands(ds))) if name in result
+    ]
+    at |= {name: result.variables[name] for name in (*averaged, "quality_flag")}
+    at |= {_INPUT + name: x for name, x in details.inputs.items()}
+    over: list[Hashable] = layout.pixel_dims(like, place.values())
+    area = relative_area(ds, {role: role for role in place}, over, like)
+    at["area"] = xr.Variable((), np.float32(1)) if area is None else area
+    land = ds.variables.get("land_mask", details.mapped_land)
+    at["land"] = xr.Variable((), np.float32(1)) if land is None else land
+    time = layout.pixel_time(ds.variables)
+    assert time is not None
+    at["seconds"] = each(scenes.seconds, time, dtype=float) - scenes.seconds(unit.ends[0])
+    done = partial(report, 1 / max(len(by_day), 1))
+    gridding = _Gridding(quality.Skip.read(job.skip), tuple(averaged), details.uncertainty_of, done)
+    found = at_night | _in_blocks(gridding, at, like, by_day)
+    return _about(ds, result, positions), [found[index] for index in sorted(found)]
+
+
+def retrieve(job: Job, unit: Unit, tile: int, report: Callable[[float], None]) -> Parcel:
+    """Return a unit's observations, in a piece for each run of `tile` cells that it saw.
+
+    `report` is told of each share of the work as it is done.
+    """
+    report(0)
+    sources = list({id(image.source): image.source for image in unit.images}.values())
+    with ExitStack() as stack:
+        opened = [stack.enter_context(scenes.opened(job, source)) for source in sources]
+        if opened[1:]:
+            ds, positions = _stacked(opened), list(range(len(opened)))
+        else:
+            ds, positions = opened[0], [image.position for image in unit.images]
+        about, parts = _gridded(job, ds, unit, positions, report)
+    with np.errstate(all="ignore"):
+        found = _finished(job, parts)
+    tiles, firsts = np.unique(found["cell"] // tile, return_index=True)
+    ends = [*firsts[1:], found["cell"].size]
+    pieces = (rows.chosen(found, slice(*run)) for run in zip(firsts, ends, strict=False))
+    return Parcel(about, {int(k): rows.packed(x) for k, x in zip(tiles, pieces, strict=False)})
+
+
+def check_readable(job: Job, source: Source) -> None:
+    """Raise if any of a scene's pixels cannot be read."""
+    with scenes.opened(job, source) as ds:
+        ds.count().load()

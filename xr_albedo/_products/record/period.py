@@ -1,213 +1,227 @@
-"""One period of a record, from its looks: by a fit where they allow it, else by the prior."""
+"""One period of a record, from its observations: by a fit where they allow it, else by the prior.
 
-import itertools
-import math
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
-from pathlib import Path
+A cell's land and its sea are worked out apart, as its two *parts*, and are joined by their shares
+of it. So cloud over one of them does not pull the cell toward the other.
+"""
 
-import dask
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
-import xarray as xr
 
-from xr_albedo._definitions import flags
+from xr_albedo._definitions import flags, platforms, quality
 from xr_albedo._definitions import variables as v
 from xr_albedo._definitions.flags import Flag
-from xr_albedo._engine.chunks.blocks import Arrays, pixelwise
-from xr_albedo._io.files import packing
-from xr_albedo._io.metadata import labels, layout
-from xr_albedo._io.metadata.periods import Windows
+from xr_albedo._engine.chunks.blocks import Arrays, Keyed
+from xr_albedo._io.spatial import geometry
 from xr_albedo._physics.geometry import cosine_of
-from xr_albedo._products.record import observations as stored
-from xr_albedo._products.record.job import Job, Period
-from xr_albedo._products.record.observations import Look
+from xr_albedo._physics.surfaces import broadband, sea_surface, water
+from xr_albedo._products.record import rows
+from xr_albedo._products.record.job import Job
+from xr_albedo._products.record.observations import SIGMA, SIGMA_BY_DAY
+from xr_albedo._products.record.rows import Groups, Rows
+from xr_albedo._retrievals.brdf.reduction import Reduction
+from xr_albedo._retrievals.correction.choice import METHODS, STAND_IN
+from xr_albedo._retrievals.correction.method import DEFAULTS
+from xr_albedo._tables.sensor import Sensor
 
 ROUTES = ("none", "prior", "brdf_fit")
-_FEWEST = 7  # looks in a fit, as MODIS's product asks
-# A fit takes a cell as one surface that stays as it is: it has little water, and steady snow.
-_MOST_WATER, _MOST_MELT = 0.02, 0.05
-_TILE, _STRIP = {"time": 8, "cell": 1 << 14}, 1 << 17
-_ALBEDO, _BLACK, _WHITE = "surface_albedo", "black_sky_albedo", "white_sky_albedo"
-_ERRORS = ("_uncertainty", "_day_to_day_uncertainty")
-_PLAIN = (_ALBEDO, _BLACK, _WHITE, "snow_fraction", "water_fraction")
-_PRODUCTS = ("sunlight", "lit", *(f"lit{end}" for end in _ERRORS))
-_PRODUCTS += ("air", "square", "snow_square", "pixels", "zenith")
-_OF_A_FIT = (*v.ANGLES, "aod550", v.VOLCANIC, "surface_pressure", "wind_speed", "snow_fraction")
+BLUE, BLACK, WHITE = v.SKIES
+FEWEST_IN_A_FIT = 7  # observations, as MODIS's product asks
+# These are ours. A fit takes the ground as one surface that stays as it is. So it may have this
+# share of open water, and this standard deviation in its share of snow.
+MOST_WATER, MOST_MELT = 0.02, 0.05
+# A cell has a value if no more than this share of it was never seen clear. That part is taken to
+# be like the rest, within this much albedo.
+MOST_UNSEEN, UNSEEN_SIGMA = 0.1, 0.15
+_DAY = 86400  # seconds
 
 
-def _ground(x: Arrays) -> Arrays:
-    """Return the products whose means are wanted."""
-    sun = cosine_of(x["solar_zenith"])
-    return {
-        "sunlight": sun,
-        **{f"lit{end}": x[_ALBEDO + end] * sun for end in ("", *_ERRORS)},
-        "air": x[_ALBEDO + _ERRORS[1]],  # as large as the part that no mean shrinks
-        "square": x[_ALBEDO] ** 2,
-        "snow_square": x["snow_fraction"] ** 2,
-        "pixels": x[f"{_ALBEDO}_count"],
-        "zenith": x["solar_zenith"],
-    }
+def _observations(units: Sequence[tuple[Mapping[str, Any], Sequence[bytes]]]) -> tuple[Rows, list]:
+    """Return the rows of all units, and what is said of each image that they number."""
+    tables, images = [], list[dict[str, Any]]()
+    for about, pieces in units:
+        own = rows.expanded(rows.joined([rows.unpacked(piece) for piece in pieces]))
+        tables.append(own | {"image": own["image"] + len(images)})
+        for platform, aerosol_type in zip(about["instrument"], about["aerosol_type"], strict=True):
+            if not platform and METHODS[about["method"]].avhrr_only:
+                platform = STAND_IN
+            images.append(
+                {"platform": platform, "aerosol_type": aerosol_type, "bands": about["bands"]}
+            )
+    return rows.joined(tables), images
 
 
-def _sky(x: Arrays) -> Arrays:
-    judged = np.where(x["cloud_fraction_count"] > 0, x["cloud_fraction_count"], np.nan)
-    return {"cloudy": x["cloud_fraction"] * judged, "judged": judged}
+def _fit_of_one_sensor(job: Job, seen: Rows, images: list, part: np.ndarray, parts: int) -> Arrays:
+    """Fit the BRDF to the observations of one set of bands, as ``brdf()`` does."""
+    weights = images[seen["image"][0]]["bands"]
+    sensor = Sensor("", tuple(weights), Keyed({b: np.array(w) for b, w in weights.items() if w}))
+    names = [*(v.SURFACE + band for band in weights), *v.ANGLES, "noon_zenith", "snow_fraction"]
+    at = {name: seen[name] for name in (*names, "wind_speed", "aod550") if name in seen}
+    if "aod550" in at:
+        usual = np.full_like(at["aod550"], DEFAULTS["surface_pressure"])
+        at["surface_pressure"] = seen.get("surface_pressure", usual)
+    at["quality_flag"] = seen["typical_flag"]
+    at["platform"] = np.array([platforms.canonical(k["platform"]) for k in images])[seen["image"]]
+    at["aerosol_type"] = np.array([image["aerosol_type"] for image in images])[seen["image"]]
+    choice = broadband.checked(job.options.get("broadband", "auto"), sensor.bands)
+    return Reduction.of(sensor, quality.Skip(), None, choice, True).of_scattered(at, part, parts)
 
 
-def _terms(
-    folder: Path, looks: Sequence[Look], derive: Callable[[Arrays], Arrays], at: Arrays
-) -> Arrays:
-    """Return some looks at some cells."""
-    columns = stored.Columns(folder, [looks[k] for k in at["look"].flat], at["cell"].ravel())
-    columns.update(derive(columns))
-    return columns
+def _fits(job: Job, seen: Rows, images: list, parts: Groups) -> tuple[Rows, Rows]:
+    """Return the mean of the sensors' sound fits, and of all their fits, for each part."""
+    sensor_of = Groups(np.array([json.dumps(image["bands"]) for image in images], object)).index
+    fit_for = (seen["water_fraction"] < 1) & ~np.isnan(seen.get("sensor_zenith", np.nan))
+    names = [sky + end for sky in (BLACK, WHITE) for end in ("", "_uncertainty")]
+    fits = []
+    for sensor in np.unique(sensor_of[seen["image"][fit_for]]):
+        own = np.flatnonzero(fit_for & (sensor_of[seen["image"]] == sensor))
+        fitted = Groups(parts.index[own])
+        fit = _fit_of_one_sensor(job, rows.chosen(seen, own), images, fitted.index, fitted.size)
+        by_band = [name for name in fit if job.bands and name.startswith((BLACK, WHITE))]
+        kept = (*names, *by_band, "look_count", "quality_flag")
+        fits.append({name: fit[name] for name in kept} | {"cell": fitted.keys})
+    nothing = dict.fromkeys((*names, "look_count"), np.empty(0))
+    fit = rows.joined(fits or [nothing | dict.fromkeys(("cell", "quality_flag"), np.empty(0, int))])
+    groups, count = parts.with_index(fit.pop("cell")), fit.pop("look_count")
+    count = np.where(np.isnan(fit[WHITE]), 0, count)
+    poor = flags.has(fit.pop("quality_flag"), Flag.POOR_FIT | Flag.OUT_OF_RANGE)
+    sound, rough = (
+        {name: groups.mean(x, weights) for name, x in fit.items()} | {"count": groups.sum(weights)}
+        for weights in (np.where((count >= FEWEST_IN_A_FIT) & ~poor, count, 0), count)
+    )
+    return sound, rough
 
 
-def _cube(
-    job: Job,
-    looks: Sequence[Look],
-    folder: Path,
-    cells: slice,
-    names: Sequence[str],
-    derive: Callable[[Arrays], Arrays] = dict,
-) -> xr.Dataset:
-    """Return some columns along ``time`` and ``cell``, lazily and in small tiles.
+def _step_to_noon(seen: Rows, parts: Groups, rough: Rows) -> np.ndarray:
+    """Return the black-sky albedo at noon less the white-sky one, where there is no sound fit.
 
-    Each reduction has a cube of its own: dask would keep all that two of them shared.
+    With few observations a fit has the prior's BRDF, which gives that step. Open water's is
+    modelled. Failing both, the black-sky albedo is that of the observations' own sun.
     """
-    whole = job.target.coords.variables["latitude"].set_dims(job.target.sizes).values
-    latitude = whole.flat[cells]
-    at = {
-        "look": xr.Variable("time", np.arange(len(looks))),
-        "cell": xr.Variable("cell", np.arange(cells.start, cells.stop)),
+    step = rough[BLACK][parts.index] - rough[WHITE][parts.index]
+    afloat = np.flatnonzero(seen["water_fraction"] == 1)
+    wind = sea_surface.usable_wind(seen["wind_speed"][afloat])
+    step[afloat] = np.subtract(*water.sea_albedos(cosine_of(seen["noon_zenith"][afloat]), wind))
+    return parts.mean(np.where(np.isnan(step), seen[BLACK] - seen[WHITE], step))
+
+
+def _of_parts(job: Job, seen: Rows, images: list, parts: Groups) -> tuple[Rows, np.ndarray]:
+    """Return each part's variables from its usable observations, and the number in its fit."""
+    anisotropy = job.options.get("anisotropy")
+    named = (
+        anisotropy if isinstance(anisotropy, str) else "prior" if anisotropy is None else "given"
+    )
+    fit, rough = _fits(job, seen, images, parts)
+    found = {name: parts.mean(seen[name]) for name in ("water_fraction", "snow_fraction")}
+    melt = np.nan_to_num(parts.mean(seen["snow_fraction"] ** 2) - found["snow_fraction"] ** 2)
+    steady = (found["water_fraction"] <= MOST_WATER) & (melt <= MOST_MELT**2)
+    fitted = (fit["count"] > 0) & steady & (named == "prior")
+
+    # Blue-sky albedo is weighted by the sunlight. Of its error, a part is new on each day.
+    sun = cosine_of(seen["solar_zenith"])
+    blue, white = parts.mean(seen[BLUE], sun), parts.mean(seen[WHITE])
+    days = Groups(parts.index.astype(np.int64) << 20 | seen["seconds"].clip(0) // _DAY)
+    by_day = parts.with_index(days.any_of(parts.index)).sum(days.sum(sun * seen[SIGMA_BY_DAY]) ** 2)
+    by_day = by_day / parts.sum(sun) ** 2
+    sigma, of_air = (parts.mean(seen[name], sun) for name in (SIGMA, SIGMA_BY_DAY))
+    of_prior = np.maximum(sigma**2 - of_air**2, 0) + by_day
+    # The observations are a sample of a period in which the ground may change.
+    spread = np.maximum(parts.mean(seen[BLUE].astype(float) ** 2) - parts.mean(seen[BLUE]) ** 2, 0)
+    sampling = spread / np.maximum(parts.count - 1, 1)
+
+    to_noon = 0 if named == "lambertian" else _step_to_noon(seen, parts, rough)
+    by_prior = {BLUE: blue, BLACK: white + to_noon, WHITE: white}
+    by_fit = {BLUE: blue * fit[WHITE] / white, BLACK: fit[BLACK], WHITE: fit[WHITE]}
+    for sky in v.SKIES:
+        # As much again of the air's error is a bias, which no mean shrinks.
+        of_fit = fit[f"{BLACK if sky == BLACK else WHITE}_uncertainty"] ** 2 + of_air**2 + by_day
+        found[sky] = np.where(fitted, by_fit[sky], by_prior[sky])
+        found[f"{sky}_uncertainty"] = np.sqrt(np.where(fitted, of_fit, of_prior) + sampling)
+    with_view = ~np.isnan(rough[WHITE]) | (found["water_fraction"] == 1)
+    found["solar_zenith"] = np.where(
+        with_view, parts.mean(seen["noon_zenith"]), parts.mean(seen["solar_zenith"])
+    )
+    for band in v.bands(seen, v.SURFACE) if job.bands else ():
+        found[v.SURFACE + band] = parts.mean(seen[v.SURFACE + band])
+        for name in (f"{BLACK}_{band}", f"{WHITE}_{band}"):
+            found[name] = np.where(fitted, fit.get(name, np.nan), np.nan)
+    return found, np.where(fitted, fit["count"], 0)
+
+
+def _noon_zenith(job: Job, seen: Rows, start: np.datetime64) -> np.ndarray:
+    latitude = job.target.coords.variables["latitude"].set_dims(job.target.sizes).values
+    hours = Groups(seen["seconds"] // 3600)
+    declination = geometry.declination(start + hours.keys * np.timedelta64(1, "h"))
+    return np.abs(latitude.flat[seen["cell"]] - declination[hours.index]).astype(np.float32)
+
+
+def _reduced(job: Job, every: Rows, images: list, start: np.datetime64) -> Rows:
+    parts = Groups(every["cell"].astype(np.int64) << 1 | every["at_sea"])
+    cells = Groups(every["cell"])
+    cell_of = parts.any_of(cells.index)
+    whole = cells.with_index(cell_of)  # the parts, by their cell
+    rank, marks, used = parts.best(every["rank"], every["quality_flag"])
+    found = {
+        "cell": cells.keys,
+        "cloud_fraction": cells.sum(every["cloudy"]) / cells.sum(every["judged"]),
     }
-    at = {name: x.chunk({x.dims[0]: _TILE[str(x.dims[0])]}) for name, x in at.items()}
-    files = [{"file": look["file"], "columns": look["columns"]} for look in looks]
-    function = partial(_terms, folder, files, derive)
-    outputs = {name: "i4" if name == "quality_flag" else "f4" for name in names}
-    coords = {name: ("time", [look[name] for look in looks]) for name in labels.NAMES}
-    coords["time"] = "time", np.array([look["time"] for look in looks], "M8[ns]")  # type: ignore[assignment]
-    return xr.Dataset(pixelwise(function, at, outputs), coords | {"latitude": ("cell", latitude)})
 
+    # A part's share is its mean share of the cell in each image, by the pixels that those have.
+    looks = Groups(rows.key(every) >> 1)
+    share = parts.sum(every["share"] * looks.sum(every["daylit"])[looks.index])
+    share = np.nan_to_num(share / whole.sum(share)[cell_of])
+    known = rank > quality.UNUSABLE
+    unseen = 1 - whole.sum(share * known)
+    filled = unseen <= MOST_UNSEEN
+    lacking = whole.among(np.flatnonzero(~known)).best(rank[~known], marks[~known])[1]
+    found["quality_flag"] = flags.why_empty(lacking)
+    if not (used := used[filled[cells.index[used]]]).size:
+        return found
 
-def _fits(job: Job, looks: Sequence[Look], folder: Path, cells: slice) -> list[xr.Dataset]:
-    """Return a fit for each set of bands."""
-    found = []
-    for bands, members in itertools.groupby(looks, lambda look: look["bands"]):
-        run, names = list(members), [*(v.SURFACE + band for band in bands), *_OF_A_FIT]
-        own = _cube(job, run, folder, cells, [*names, "quality_flag"])
-        for band in bands:
-            weights = {tuple(look["weights"][band]) for look in run}
-            if len(weights) == 1 and (weight := weights.pop()):
-                own[v.SURFACE + band] = own[v.SURFACE + band].assign_attrs(spectral_weight=weight)
-        fit = own.assign_attrs(method=run[0]["method"]).albedo.brdf(
-            solar_zenith="noon", broadband=job.options.get("broadband", "auto"), skip=job.skip
-        )
-        kept = [name + end for name in (_BLACK, _WHITE) for end in ("", _ERRORS[0])]
-        kept += [f"{sky}_{band}" for sky in (_BLACK, _WHITE) for band in bands if job.bands]
-        found.append(fit[[*kept, "solar_zenith", "look_count", "quality_flag"]])
-    return found
+    seen, parts = rows.chosen(every, used), parts.among(used)
+    seen.setdefault("snow_fraction", np.full(used.size, np.nan, np.float32))
+    seen["noon_zenith"] = _noon_zenith(job, seen, start)
+    of_parts, in_fit = _of_parts(job, seen, images, parts)
+    share = share * known * filled[cell_of]
+    found |= {name: whole.mean(values, share) for name, values in of_parts.items()}
+    fitted = whole.sum(share * (in_fit > 0))
+    for name in found:
+        if name.endswith("_uncertainty"):
+            found[name] = np.hypot(found[name], unseen * UNSEEN_SIGMA)
+        elif name.startswith((f"{BLACK}_", f"{WHITE}_")):  # water has no bands' albedos
+            found[name] = np.where(fitted >= 1 - MOST_WATER, found[name], np.nan)
 
-
-def _mean_fit(fits: list[xr.Dataset], sound: bool) -> xr.Dataset:
-    """Return the mean of the fits, or of the `sound` ones, by their numbers of looks."""
-    stack = xr.concat([fit.reset_coords(drop=True) for fit in fits], "sensor")
-    looks = stack.look_count.where(stack[_WHITE].notnull(), 0)
-    if sound:
-        poor = flags.has(stack.quality_flag.values, Flag.POOR_FIT | Flag.OUT_OF_RANGE)
-        looks = looks.where((looks >= _FEWEST) & ~poor, 0)
-    return stack.weighted(looks).mean("sensor").assign(look_count=looks.sum("sensor"))
-
-
-def _choose(
-    job: Job, mean: xr.Dataset, sky: xr.Dataset, fits: list[xr.Dataset]
-) -> dict[str, xr.DataArray]:
-    count, shape = mean[f"{_ALBEDO}_count"], job.options.get("anisotropy")
-    named = shape if isinstance(shape, str) else "prior" if shape is None else "given"
-    fit, rough = _mean_fit(fits, sound=True), _mean_fit(fits, sound=False)
-    melt = (mean.snow_square - mean.snow_fraction**2).fillna(0) > _MOST_MELT**2
-    fitted = (
-        (fit.look_count > 0) & (mean.water_fraction <= _MOST_WATER) & ~melt & (named == "prior")
+    always = parts.reduce(np.bitwise_and, seen["typical_flag"], -1) * (share > 0)
+    typical = flags.combined(
+        {
+            flag: whole.sum(share * flags.has(always, flag)) >= 0.5
+            for flag in Flag(int(np.bitwise_or.reduce(always)))
+        }
     )
-    blue, blue_error = mean.lit / mean.sunlight, mean.lit_uncertainty / mean.sunlight
-    # With few looks a fit has the prior's shape, which gives the step from white sky to noon.
-    to_noon = (rough[_BLACK] - rough[_WHITE]).fillna(mean[_BLACK] - mean[_WHITE]) * (
-        named != "lambertian"
-    )
-    prior = {_ALBEDO: blue, _BLACK: mean[_WHITE] + to_noon, _WHITE: mean[_WHITE]}
-    ours = {_ALBEDO: blue * fit[_WHITE] / mean[_WHITE], _BLACK: fit[_BLACK], _WHITE: fit[_WHITE]}
-    air = mean.air**2 + (mean.lit_day_to_day_uncertainty / mean.sunlight) ** 2
-    # The looks are a sample of a period in which the ground may change.
-    sampling = (mean.square - mean[_ALBEDO] ** 2).clip(0) / (count - 1).clip(1)
-    found = {}
-    for name in prior:
-        of_fit = fit[(_BLACK if name == _BLACK else _WHITE) + _ERRORS[0]] ** 2 + air
-        found[name] = ours[name].where(fitted, prior[name])
-        found[name + _ERRORS[0]] = np.sqrt(of_fit.where(fitted, blue_error**2) + sampling)
-    beyond = np.any([(found[name] < 0) | (found[name] > 1) for name in prior], 0)
-    for band in v.bands(mean, v.SURFACE):
-        found[v.SURFACE + band] = mean[v.SURFACE + band]
-        found |= {f"{sky}_{band}": fit[f"{sky}_{band}"].where(fitted) for sky in (_BLACK, _WHITE)}
+    doubts = whole.reduce(np.bitwise_or, marks * known, 0) & int(flags.DOUBTFUL)
+    beyond = np.any([(found[sky] < 0) | (found[sky] > 1) for sky in v.SKIES], 0)
+    of_value = typical | doubts | flags.where(beyond, Flag.OUT_OF_RANGE)
+    counted = cells.with_index(looks.any_of(cells.index)).sum(looks.among(used).count > 0)
     return found | {
-        "solar_zenith": fit.solar_zenith.where(fitted, rough.solar_zenith.fillna(mean.zenith)),
-        "snow_fraction": mean.snow_fraction,
-        "water_fraction": mean.water_fraction,
-        "cloud_fraction": sky.cloudy / sky.judged,
-        f"{_ALBEDO}_count": count,
-        "look_count": fit.look_count.where(fitted, 0).astype(np.int32),
-        "pixel_count": (mean.pixels * count).fillna(0).round().astype(np.int32),
-        "route": ((count > 0).astype(np.int8) + fitted).astype(np.int8),
-        "quality_flag": mean.quality_flag | flags.where(beyond, Flag.OUT_OF_RANGE),
+        f"{BLUE}_count": counted.astype(np.int32),
+        "look_count": (whole.reduce(np.maximum, in_fit, 0) * (fitted > 0.5)).astype(np.int32),
+        "pixel_count": cells.among(used).sum(seen["used"]).astype(np.int32),
+        "route": filled.astype(np.int8) + (fitted > 0.5),
+        "quality_flag": np.where(filled, of_value, found["quality_flag"]),
     }
 
 
-def strips(job: Job) -> list[slice]:
-    """Return runs of cells, each of which fits in a small worker."""
-    size = math.prod(job.target.sizes.values())
-    return [slice(first, min(first + _STRIP, size)) for first in range(0, size, _STRIP)]
-
-
-def reduce(job: Job, looks: Sequence[Look], folder: Path, cells: slice) -> Arrays:
-    """Return a period's variables in some cells, computed."""
-    cube = partial(_cube, job, looks, folder, cells)
-    bands = sorted({v.SURFACE + band for look in looks for band in look["bands"] if job.bands})
-    ground = cube([*_PLAIN, *_PRODUCTS, *bands, "quality_flag"], _ground)
-    sky = cube(["judged", "cloudy"], _sky).albedo.composite(variable="judged")
-    mean = ground.albedo.composite(skip=job.skip)
-    mean, sky, *fits = dask.compute(mean, sky, *_fits(job, looks, folder, cells))
+def reduce(
+    job: Job, units: Sequence[tuple[Mapping[str, Any], Sequence[bytes]]], start: np.datetime64
+) -> tuple[bytes, dict[str, Any]]:
+    """Return a period's variables in the cells that some pieces hold, packed; and a summary."""
     with np.errstate(all="ignore"):
-        return {k: packing.rounded(k, x.values) for k, x in _choose(job, mean, sky, fits).items()}
-
-
-def joined(job: Job, period: Period, looks: Sequence[Look], parts: Iterable[Arrays]) -> xr.Dataset:
-    """Return a period's part of the record, from what `reduce` gives for each of `strips`."""
-    sizes, values = {"time": 1, **job.target.sizes}, dict[str, xr.Variable]()
-    for part, cells in zip(parts, strips(job), strict=True):
-        for name, x in part.items():
-            if name not in values:
-                values[name] = xr.Variable(tuple(sizes), np.empty([*sizes.values()], x.dtype))
-            values[name].values.reshape(-1)[cells] = x
-    when = Windows(
-        "time", [], np.array([period.label], "M8[ns]"), period.ends[None].astype("M8[ns]")
-    )
-    named = ", ".join(sorted({look["platform"] for look in looks}))
-    platform = labels.coordinate("platform", xr.Variable("time", [named]))
-    coords = job.target.coords.assign_coords({**when.coordinates(), "platform": platform})
-    descriptions = {
-        k: "\n".join(sorted({line for look in looks for line in look[k].splitlines()}))
-        for k in stored.DESCRIPTIONS
-    }
-    ds = layout.labelled(values, coords, descriptions)
-    for name in (_ALBEDO, _BLACK, _WHITE):
-        weighted = " (weighted by sunlight)" * (name == _ALBEDO)
-        ds[name].attrs["cell_methods"] = f"area: mean time: mean{weighted}"
-        ds[name].attrs["ancillary_variables"] = f"{name}{_ERRORS[0]} route quality_flag"
-    ds[_ALBEDO].attrs["long_name"] = "blue-sky albedo"
-    ds[_BLACK].attrs["long_name"] = "black-sky albedo at local noon"
-    ds["solar_zenith"].attrs["long_name"] = "solar zenith angle of the black-sky albedo"
-    ds["look_count"].attrs["long_name"] = "number of looks in the fit"
-    ds["route"].attrs |= {
-        "flag_values": np.arange(len(ROUTES), dtype=np.int8),
-        "flag_meanings": " ".join(ROUTES),
-    }
-    return ds
+        found = _reduced(job, *_observations(units), start)
+        filled = found.get("route", np.zeros(found["cell"].size)) > 0
+        summary = {
+            "filled": int(filled.sum()),
+            "reasons": int(np.bitwise_or.reduce(found["quality_flag"][~filled], initial=0)),
+        }
+        return rows.packed(rows.compact(found)), summary

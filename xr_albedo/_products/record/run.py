@@ -1,171 +1,97 @@
-"""Works through a record's periods, and goes on past bad scenes."""
+"""``record()`` itself: its arguments, the lock on its output, and what it warns of."""
 
-import errno
+import contextlib
 import glob
 import inspect
-import math
+import logging
 import os
 import shutil
-import sys
 import tempfile
-import threading
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import dask
+import filelock
+import numpy as np
+import platformdirs
 import xarray as xr
-from tqdm import tqdm
 
 from xr_albedo._definitions import arguments as a
-from xr_albedo._definitions import quality
+from xr_albedo._definitions import flags, quality
 from xr_albedo._definitions.errors import warn
-from xr_albedo._engine.chunks import graphs
 from xr_albedo._io.ancillaries import reanalyses
-from xr_albedo._io.files import catalogue, storage
-from xr_albedo._products.record import observations, store
-from xr_albedo._products.record.job import (
-    Entry,
-    Job,
-    Period,
-    by_period,
-    check_period,
-    digest,
-    survey,
-)
-from xr_albedo._products.record.period import joined, reduce, strips
-
-_ONE_AT_A_TIME = threading.Lock()  # HDF5 may crash if two threads open files
+from xr_albedo._io.files import addresses, catalogue, storage
+from xr_albedo._io.files.addresses import Address
+from xr_albedo._io.metadata.layout import VERSION
+from xr_albedo._products.record import dataset
+from xr_albedo._products.record.job import Job, digest
+from xr_albedo._products.record.making import Run
+from xr_albedo._products.record.planning import check_period
+from xr_albedo._products.record.store import Record
 
 
-def _attempt(task: Callable[[], Any]) -> Any:
-    """Return a task's result, or its error if that may be the scene's fault."""
+@contextlib.contextmanager
+def _work_folder(job: Job, output: Address | None) -> Iterator[Path]:
+    """Lock an output, and yield a folder for what waits to go into it, which outlasts a failure."""
+    if output is None:
+        with tempfile.TemporaryDirectory(prefix="xr_albedo-") as name:
+            yield Path(name)
+        return
+    if addresses.is_remote(output):
+        home, name = platformdirs.user_cache_path("xr_albedo"), digest(addresses.shown(output))
+        home.mkdir(parents=True, exist_ok=True)
+    else:
+        home, name = output.parent, output.name
+    lock = filelock.FileLock(home / f".{name}.lock")
     try:
-        return task()
-    except Exception as error:  # a corrupt file can raise anything
-        ours = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EMFILE)
-        if ours or isinstance(error, ImportError | MemoryError):
-            raise
-        return error.with_traceback(None)
-
-
-def _raised(result: Any) -> Any:
-    if isinstance(result, Exception):
-        raise result
-    return result
-
-
-def _on_worker(function: Callable[..., Any], arguments: tuple, job: Job) -> Any:
-    worker = sys.modules["distributed"].get_worker()
-    room = (worker.memory_manager.memory_limit or math.inf) / graphs.FOR_A_THREAD
-    threads = max(1, int(min(worker.state.nthreads, room)))
-    with _ONE_AT_A_TIME, dask.config.set(scheduler="threads", num_workers=threads):
-        return _attempt(partial(function, job, *arguments))
-
-
-@dataclass
-class _Run:
-    job: Job
-    folder: Path
-    progress: bool
-    skipped: dict[str, Exception] = field(default_factory=dict)
-
-    def each(
-        self, function: Callable[..., Any], calls: Sequence[tuple], title: str = ""
-    ) -> Iterator[Any]:
-        """Yield each call's result or error. A cluster's workers take whole calls."""
-        if (client := graphs.cluster()) is None:
-            results = (_attempt(partial(function, self.job, *call)) for call in calls)
-        else:
-            job = client.scatter(self.job, hash=False)
-            # In a partial, a Dataset is not taken for a graph that is to be computed first.
-            sent = [
-                client.submit(partial(_on_worker, function, call), job, pure=False)
-                for call in calls
-            ]
-            results = (future.result() for future in sent)
-        yield from tqdm(
-            results, title, len(calls), unit="scene", disable=not (title and self.progress)
-        )
-
-    def survey(self, sources: Sequence[catalogue.Source]) -> list[Entry]:
-        """Return the scenes that can be opened, each under a name of its own."""
-        entries: dict[str, Entry] = {}
-        found = self.each(survey, [(source,) for source in sources], "opening")
-        counts = Counter(source.name for source in sources if source.files)
-        for k, (entry, source) in enumerate(zip(found, sources, strict=True)):
-            name = str(source) if counts[source.name] > 1 else source.name
-            if isinstance(entry, Exception):
-                self.skipped[name if source.files else f"Dataset {k}"] = entry
-            else:
-                name = name if source.files else entry.name
-                entries[name] = entry._replace(source=source, name=name)
-        return [entries[name] for name in sorted(entries)]
-
-    def retrieve(
-        self, entries: Sequence[Entry], one: Period, folder: Path
-    ) -> list[observations.Look]:
-        """Return the looks of all the scenes that can be read."""
-        lots: dict[str, list[Entry]] = {}
-        for entry in entries:
-            lots.setdefault(entry.series or entry.name, []).append(entry)
-        calls = [(lot, one.ends, folder) for lot in lots.values()]
-        found = []
-        for result, lot in zip(
-            self.each(observations.retrieve, calls, store.key(one.label)[:10]),
-            lots.values(),
-            strict=True,
-        ):
-            if not isinstance(result, Exception):
-                found += result
-                continue
-            tried = (
-                self.each(observations.check_readable, [(e,) for e in lot], "checking")
-                if lot[1:]
-                else [result]
-            )
-            bad = {e.name: error for error, e in zip(tried, lot, strict=True) if error}
-            self.skipped |= bad or dict.fromkeys((e.name for e in lot), result)
-            if rest := [entry for entry in lot if entry.name not in self.skipped]:
-                found += self.retrieve(rest, one, folder)
-        return found
-
-    def make(self, one: Period, held: Mapping[str, str]) -> Path | None:
-        """Return the file of a period, unless the record has it already or nothing can be read."""
-        key, given = store.key(one.label), {entry.name: entry.stamp for entry in one.entries}
-        new = [entry for entry in one.entries if held.get(entry.name) != entry.stamp]
-        path, folder = self.folder / f"{key}-{digest(given)}.nc", self.folder / key
-        if not new:
-            return None
-        if path.exists():
-            with store.opened(path) as earlier:
-                if store.sources(earlier)[key] == given:
-                    return path
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        logging.getLogger("xr_albedo").warning("Another job is writing %s. This one waits.", output)
+        lock.acquire()
+    try:
+        folder = home / f".{name}.{digest(job.settings, VERSION)}.work"
         folder.mkdir(exist_ok=True)
-        if not (found := self.retrieve(new, one, folder)):
-            return None
-        if absent := sorted(held.keys() - given.keys()):
-            raise ValueError(
-                f"The record's period {key[:10]} was made from {len(absent)} scenes that are not "
-                f"given now, such as {absent[0]}. To add to a period, give all its scenes."
-            )
-        if held:
-            found = self.retrieve(
-                [e for e in one.entries if e.name not in self.skipped], one, folder
-            )
-        lines = [
-            f"{key} {stamp} {name}" for name, stamp in given.items() if name not in self.skipped
-        ]
-        found = observations.once_each(found)
-        calls = [(found, folder, cells) for cells in strips(self.job)]
-        part = joined(self.job, one, found, map(_raised, self.each(reduce, calls)))
-        store.write(part.assign_attrs(source_files="\n".join(lines)), path)
-        shutil.rmtree(folder)
-        return path
+        try:
+            yield folder
+        except BaseException:
+            with contextlib.suppress(OSError):
+                folder.rmdir()  # if it is empty
+            raise
+        for used in home.glob(f".{glob.escape(name)}.*.work"):
+            shutil.rmtree(used, ignore_errors=True)
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(lock.lock_file)  # a job that waits sees this, and locks a new one
+        lock.release()
+
+
+def _why_empty(reasons: int) -> str:
+    found = [
+        name
+        for name, flag in flags.NAMES.items()
+        if reasons & flag & (flags.EXPLAINS | flags.DOUBTFUL)
+    ]
+    if not reasons:
+        return "no pixel lies on the grid. Check the bounds, which are west, south, east and north"
+    hint = " skip=None or --keep-doubtful lets doubtful pixels in" * bool(reasons & flags.DOUBTFUL)
+    return f"its pixels are flagged {', '.join(found) or 'missing'}{hint and '.' + hint}"
+
+
+def _warn_of(run: Run, made: xr.Dataset) -> None:
+    for message in run.workers.warned:
+        warn(message)
+    for name, error in run.skipped.items():
+        warn(f"Skipped {dataset.printable(name)}: {error or type(error).__name__}")
+    summaries = [period.about for period in run.finished.values()]
+    if summaries and not any(about["filled"] for about in summaries):
+        reasons = int(np.bitwise_or.reduce([about["reasons"] for about in summaries]))
+        warn(f"The record has no albedo in any cell of the new periods: {_why_empty(reasons)}.")
+    if summaries and len(versions := sorted({*made.period_version.values})) > 1:
+        warn(
+            f"The record's periods were made by xr_albedo {' and '.join(versions)}, as its "
+            "period_version says. A trend may step between them. To make them all alike, give "
+            "all the scenes, with --overwrite or overwrite=True."
+        )
 
 
 def _check_arguments(standardize: Mapping[str, Any], options: Mapping[str, Any]) -> None:
@@ -193,17 +119,19 @@ def record(
     bands: bool = False,
     standardize: Mapping[str, Any] | None = None,
     progress: bool = True,
+    storage_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Return a gridded record of blue-sky, black-sky and white-sky albedo, by period.
 
-    It computes, a period at a time, on the dask cluster that is current or else here. A scene
+    It computes on the dask cluster that is current or else here. A scene
     that cannot be read gives a warning, and is listed in the attribute ``skipped_files``.
 
     Parameters
     ----------
     sources
-        Datasets, or paths of files, folders or patterns, from any mix of platforms.
+        Datasets, or paths or fsspec addresses of files, folders or patterns, from any mix of
+        platforms.
     grid, crs, bounds
         As for :meth:`~xr_albedo.AlbedoAccessor.to_grid`: a cell's size in degrees, for one.
     period
@@ -211,8 +139,9 @@ def record(
     reader, reader_options
         satpy's reader for level 1b files, and its keywords.
     output
-        A ``.nc`` or ``.zarr`` path. With one, a killed run resumes, new periods are added to an
-        existing record unless `overwrite` is true, and the result is opened lazily from there.
+        A ``.nc`` or ``.zarr`` path, or the fsspec address of a Zarr store. With one, a killed run
+        resumes, new periods are added to an existing record unless `overwrite` is true, and the
+        result is opened lazily from there. A second job on the same output waits for the first.
     skip
         As for :meth:`~xr_albedo.AlbedoAccessor.composite`.
     bands
@@ -221,6 +150,9 @@ def record(
         Arguments of :meth:`~xr_albedo.AlbedoAccessor.standardize`, for every scene.
     progress
         Show a bar.
+    storage_options
+        For the addresses among the sources, the ancillaries and the output: fsspec's keywords, or
+        a set of them for each protocol, as in ``{"s3": {"anon": True}}``.
     options
         Arguments of :meth:`~xr_albedo.AlbedoAccessor.surface`, such as ``ancillary``.
 
@@ -235,44 +167,34 @@ def record(
     _check_arguments(standardize or {}, options)
     check_period(period)
     quality.Skip.read(skip)
-    options["ancillary"] = reanalyses.opened(options.get("ancillary"))
-    job = Job(grid, crs, bounds, period, skip, bool(bands), standardize or {}, options)
-    path, stamp = None if output is None else Path(output).absolute(), job.stamp
-    scenes = catalogue.listed(sources, reader, reader_options, path)
+    options["ancillary"] = reanalyses.opened(options.get("ancillary"), storage_options)
+    reading = standardize or {}
+    job = Job(
+        grid, crs, bounds, period, skip, bool(bands), reading, options, reader, reader_options
+    )
+    path = None if output is None else addresses.of(output, storage_options).absolute()
+    beside = catalogue.files_of(catalogue.Source(held=ds) for ds in options["ancillary"])
+    apart = [*beside, *([] if path is None else [path])]
+    scenes, ignored = catalogue.listed(sources, reader, reader_options, apart, storage_options)
+    if path is not None:
+        storage.check_format(path)
+        storage.check_apart([path], [*catalogue.files_of(scenes), *beside])
     # Each open NetCDF file keeps a cache of its own.
-    with ExitStack() as stack, xr.set_options(file_cache_maxsize=16):
-        if path is None:
-            old, folder = None, Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        else:
-            beside = [catalogue.Source(held=ds) for ds in options["ancillary"]]
-            storage.check_apart([path], catalogue.files_of([*scenes, *beside]))
-            if (old := store.held(path, stamp, overwrite)) is not None:
-                stack.enter_context(old)
-            read = [storage.state(file) for file in catalogue.files_of(beside)]
-            folder = path.with_name(
-                f".{path.name}.{digest(stamp, read, reader_options or {})}.work"
-            )
-            folder.mkdir(exist_ok=True)
-        run = _Run(job, folder, progress)
-        entries, held = run.survey(scenes), store.sources(old)
-        begun = None if old is None else old.time.values[0]
-        todo = by_period(entries, period, begun) if entries else []
-        made = [run.make(one, held.get(store.key(one.label), {})) for one in todo]
-        parts = [stack.enter_context(store.opened(file)) for file in made if file]
-        why = {name: str(error) or type(error).__name__ for name, error in run.skipped.items()}
-        if not parts and old is None:
-            shutil.rmtree(folder)
-            name, error = next(iter(run.skipped.items()))
-            raise ValueError(
-                f"None of the {len(scenes)} scenes can be used. {name}: {why[name]}"
-            ) from error
-        whole = store.joined(old, parts, why, stamp)
-        if path is None:
-            whole.load(scheduler="synchronous")
-        elif old is None or parts or whole.attrs["skipped_files"] != old.attrs["skipped_files"]:
-            store.write(whole, path)
-    for used in path.parent.glob(f".{glob.escape(path.name)}.*.work") if path else ():
-        shutil.rmtree(used, ignore_errors=True)
-    for name, reason in why.items():
-        warn(f"Skipped {name}: {reason}")
-    return whole if path is None else store.opened(path)
+    with _work_folder(job, path) as folder, xr.set_options(file_cache_maxsize=16):
+        stored = Record(job, path, overwrite)
+        run = Run(job, stored, folder, progress, storage_options, ignored=ignored)
+        try:
+            with run.workers:
+                run.make(run.plan(scenes))
+            why = {name: str(error) or type(error).__name__ for name, error in run.skipped.items()}
+            if stored.old is None and not stored.waiting:
+                name, error = next(iter(run.skipped.items()))
+                raise ValueError(
+                    f"None of the {len(scenes)} scenes can be used. {name}: {why[name]}"
+                ) from error
+            made = stored.finish(why, run.ignored)
+        except BaseException:
+            stored.close()
+            raise
+    _warn_of(run, made)
+    return made

@@ -1,7 +1,6 @@
 """``brdf()``: kernel weights, and black-sky and white-sky albedo, from many observations."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,8 +62,6 @@ def brdf(
     """Fit the kernels to each pixel's observations."""
     ds = results.opened(ds)
     sensor = Sensor.of(ds)
-    lead = sensor.roles.red or sensor.roles.wide  # missed cloud is sought in the first band
-    sensor = replace(sensor, bands=tuple(sorted(sensor.bands, key=lambda band: band != lead)))
     if not sensor.bands:
         raise ValueError(
             f"brdf() needs {v.SURFACE}<band>, and the Dataset holds {list(ds.data_vars)}. Call it "
@@ -85,7 +82,8 @@ def brdf(
     )
     choice = broadband.checked(conversion, sensor.bands)
     mixed = dim in at["platform"].dims
-    steps = Reduction(sensor, quality.Skip.read(skip), fixed, choice, mixed)
+    steps = Reduction.of(sensor, quality.Skip.read(skip), fixed, choice, mixed)
+    sensor = steps.sensor
     conversions = dict.fromkeys(
         steps.conversion(p).description for p in labels.platform_names(at["platform"])
     )

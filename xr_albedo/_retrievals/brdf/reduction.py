@@ -49,6 +49,13 @@ class Reduction:
     # broadband by its own conversion, and that is fitted as one more band.
     mixed: bool
 
+    @classmethod
+    def of(cls, sensor: Sensor, *settings: Any) -> "Reduction":
+        """Return one with the red or the wide band first, in which missed cloud is sought."""
+        lead = sensor.roles.red or sensor.roles.wide
+        bands = tuple(sorted(sensor.bands, key=lambda band: band != lead))
+        return cls(replace(sensor, bands=bands), *settings)
+
     @property
     def state_bytes(self) -> int:
         """The size of one pixel's state."""
@@ -69,23 +76,27 @@ class Reduction:
             & (at["sensor_zenith"] <= v.MAX_SENSOR_ZENITH)
         )
 
+    def _rows(self, platform: str, aerosol_type: str, at: Arrays) -> np.ndarray:
+        """Return observations as the fit takes them, with the columns along the first axis."""
+        sensor, inputs = replace(self.sensor, platform=platform), dict(at)
+        settings = sensor, aerosol_type, self.to_broadband if self.mixed else None
+        reflectances = [inputs.pop(v.SURFACE + band) for band in sensor.bands]
+        row = evaluate(rows.row, *settings, reflectances=reflectances, **inputs)
+        return np.array(trees.leaves(row))
+
     def _add(
         self, sums: kernel_fit.Sums, platform: str, aerosol_type: str, at: Arrays, used: np.ndarray
     ) -> None:
         """Add the `used` observations to the sums. The arrays are (observation, pixel), or 0-d."""
-        sensor, step = replace(self.sensor, platform=platform), max(1, _BATCH // len(used))
-        settings = sensor, aerosol_type, self.to_broadband if self.mixed else None
+        step = max(1, _BATCH // len(used))
         for first in range(0, used.shape[1], step):
             batch = slice(first, first + step)
             if not used[:, batch].any():
                 continue
             inputs = {name: x[:, batch] if x.ndim else x for name, x in at.items()}
-            reflectances = [inputs.pop(v.SURFACE + band) for band in sensor.bands]
-            columns = trees.leaves(
-                evaluate(rows.row, *settings, reflectances=reflectances, **inputs)
-            )
+            columns = self._rows(platform, aerosol_type, inputs)
             pixels = np.where(used[:, batch], np.arange(used.shape[1])[batch], -1)
-            table = np.broadcast_to(np.array(columns).T, (*pixels.T.shape, len(columns)))
+            table = np.broadcast_to(columns.T, (*pixels.T.shape, len(columns)))
             kernel_fit.add(
                 sums, pixels.T.flatten(), np.array(table, order="C").reshape(pixels.size, -1)
             )
@@ -121,6 +132,24 @@ class Reduction:
             if own.size:
                 self._add(sums, platform, aerosol_type, inputs, own)
         return State(tuple(shape), sums, best_rank.ravel(), best_flags.ravel(), counts)
+
+    def of_scattered(self, at: Arrays, pixel: np.ndarray, pixels: int) -> Arrays:
+        """Return the variables of ``brdf()`` for a list of observations, each of some `pixel`.
+
+        All of them are used, whatever their flags.
+        """
+        sums = kernel_fit.empty(pixels, len(self.sensor.bands) + self.mixed, kernel_fit.HELD_BACK)
+        counts: dict[str, np.ndarray] = {}
+        for words, here in labels.alike(at):
+            platform = words["platform"]
+            chosen = np.flatnonzero(here & self._usable(platform, at))
+            counts[platform] = counts.get(platform, 0) + np.bincount(pixel[chosen], None, pixels)
+            for own in np.split(chosen, range(_BATCH, chosen.size, _BATCH)) if chosen.size else ():
+                inputs = {name: x[own] for name, x in at.items() if name not in labels.NAMES}
+                table = self._rows(platform, words["aerosol_type"], inputs).T
+                kernel_fit.add(sums, pixel[own].astype(np.intp), np.ascontiguousarray(table))
+        rank, marks = np.full(pixels, quality.TRUSTED), np.zeros(pixels, np.int32)
+        return self.finish(State((pixels,), sums, rank, marks, counts))
 
     def merge(self, states: list[State]) -> State:
         """Join the states of one tile. In each pixel, only those of the best rank count."""

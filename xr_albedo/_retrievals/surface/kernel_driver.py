@@ -45,7 +45,7 @@ _POSSIBLE = {
 }
 _ANY = (-np.inf, np.inf)
 _OF_MAPS = "for the maps: "
-_SMALL = 1 << 18  # pixels, which take less time than to build tables that they may not need
+_SMALL = 1 << 16  # pixels, which take less time than to build tables that they may not need
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,12 @@ class Retrieval:
         rest |= {_OF_MAPS + name: x for name, x in reading.inputs.items()}
         return replace(self, maps=reading.maps, mapped=tuple(mapped.items())), rest
 
+    def without_maps(self, at: Arrays) -> tuple["Retrieval", Arrays]:
+        """Undo `reading_maps`: return a retrieval that is given the maps' values, and those."""
+        if self.maps is None:
+            return self, at
+        return replace(self, maps=None, mapped=()), self._with_maps(at, self.maps)
+
     def _with_maps(self, at: Mapping[str, Any], read: Callable[..., Any]) -> dict[str, Any]:
         found = read({k.removeprefix(_OF_MAPS): x for k, x in at.items() if _OF_MAPS in k})
         rest = {name: x for name, x in at.items() if _OF_MAPS not in name}
@@ -93,8 +99,8 @@ class Retrieval:
         """Do as calling does, for one platform."""
         shape = np.broadcast_shapes(*(x.shape for x in at.values()))
         if self.maps and math.prod(shape) < _SMALL:
-            plain = replace(self, maps=None, mapped=())
-            return plain.for_platform(platform, self._with_maps(at, self.maps))
+            plain, at = self.without_maps(at)
+            return plain.for_platform(platform, at)
         aerosols_present = tuple(
             name in dict(self.mapped) or bool(np.fmax.reduce(at.get(name, 0), None, initial=0))
             for name in (*MIX, VOLCANIC)
@@ -175,7 +181,7 @@ class Retrieval:
             ),
         )
 
-    def _named(self, found: Retrieved) -> dict[str, Field]:
+    def _named(self, found: Retrieved, pixels: Pixels) -> dict[str, Field]:
         """Return the wanted results. A band's terms are named as ``transmittance_red`` is."""
         bands, surface = self.correction.bands, found.surface
         usual = {SURFACE + band: x for band, x in zip(bands, surface.reflectances, strict=True)}
@@ -183,6 +189,7 @@ class Retrieval:
         usual |= {"snow_fraction": surface.snow_fraction} if self.anisotropy == "prior" else {}
         every = usual | dict(zip(SHARES, surface.shares, strict=True))
         every |= {"clear_brightness": found.clear_brightness, "cloud_top": found.cloud_top}
+        every |= {"mapped_land": pixels.ground.mapped_land}
         for band, terms in zip(bands, found.terms, strict=True):
             every |= {
                 f"{k}_{band}": x for k, x in zip(AtmosphericTerms._fields, terms, strict=True)
@@ -202,7 +209,7 @@ class Retrieval:
         if self.forward:
             simulated = kernel.simulate(pixels, correcting)
             return {TOA + band: x for band, x in zip(self.correction.bands, simulated, strict=True)}
-        return self._named(kernel.retrieve(pixels, correcting, self._settings(platform)))
+        return self._named(kernel.retrieve(pixels, correcting, self._settings(platform)), pixels)
 
 
 def by_platform(function: Callable[[str, Arrays], Arrays], at: Arrays) -> Arrays:

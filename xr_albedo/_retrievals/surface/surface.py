@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -36,13 +36,20 @@ class Options:
     wind_speed: Any = None
     terrain: Any = False
 
-    def __post_init__(self) -> None:
-        if self.uncertainty not in (False, True, "parts") or (self.errors and not self.uncertainty):
-            raise ValueError(
-                f"uncertainty={self.uncertainty!r} with errors={self.errors!r:.40} is not "
-                "understood. Pass uncertainty=True, or 'parts' for each source's share too; "
-                "errors= needs one of them."
-            )
+    @classmethod
+    def split(cls, arguments: Mapping[str, Any]) -> tuple[Choices, "Options"]:
+        """Sort the keyword arguments of ``surface()``."""
+        own = {k: x for k, x in arguments.items() if k in cls.__dataclass_fields__}
+        rest = {"method": "auto"} | {k: x for k, x in arguments.items() if k not in own}
+        return Choices.of(**rest), cls(**own)
+
+
+class Details(NamedTuple):
+    """What lies behind a result, by which the uncertainty of only some pixels can be found."""
+
+    inputs: dict[str, xr.Variable]  # the kernel's
+    uncertainty_of: uncertainty.WithUncertainty  # which takes any selection of those
+    mapped_land: xr.Variable | None  # if it was asked for, and the maps are in use
 
 
 def _errors(s: Scene, errors: Mapping[str, Any]) -> dict[str, xr.Variable]:
@@ -73,8 +80,8 @@ def _slopes(s: Scene, choices: Choices, terrain: Any) -> tuple[dict[str, xr.Vari
 
 
 def _retrieve(
-    s: Scene, choices: Choices, options: Options
-) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
+    s: Scene, choices: Choices, options: Options, with_land: bool = False
+) -> tuple[dict[str, xr.Variable], dict[str, Any], Details]:
     """Return what the kernel and the cloud tests find, and the attributes that say how."""
     bands, method = s.correction.bands, s.correction.method
     clouds, plan = screening.given(s.ds, options.cloud_mask), None
@@ -85,6 +92,7 @@ def _retrieve(
     anisotropy, brdf_inputs, description = user_brdf.read(
         options.anisotropy, s.ds, method, s.sensor
     )
+    land = ["mapped_land"] if with_land and "mapped_land" in s.air.more else []
     retrieval = replace(
         s.retrieval,
         anisotropy=anisotropy,
@@ -92,7 +100,7 @@ def _retrieve(
         to_broadband=_conversion_choice(s.correction, options.broadband),
         skies=3 if options.black_and_white_sky else 1,
         tests_for_cloud=plan is not None,
-        more=tuple(plan.wants if plan else ()),
+        more=(*(plan.wants if plan else ()), *land),
     )
     conversions = dict.fromkeys(
         retrieval.conversion(platform).description for platform in s.platforms
@@ -111,20 +119,20 @@ def _retrieve(
         at |= slopes
     names = [*v.SKIES[: retrieval.skies], *(v.SURFACE + band for band in bands)]
     names += ["snow_fraction"] * (anisotropy == "prior")
-    function: Any
+    at |= _errors(s, options.errors or {})
     if not options.uncertainty:
-        function, at = retrieval.reading_maps(at, s.air.reading)
-    else:
-        parts = options.uncertainty == "parts"
-        function = uncertainty.WithUncertainty(retrieval, s.air.defaulted, s.air.mapped, parts)
-        names += uncertainty.names(parts)
-        at |= _errors(s, options.errors or {})
+        retrieval, at = retrieval.reading_maps(at, s.air.reading)
+    parts = options.uncertainty == "parts"
+    with_sigma = uncertainty.WithUncertainty(retrieval, s.air.defaulted, s.air.mapped, parts)
+    names += uncertainty.names(parts) if options.uncertainty else []
+    function = with_sigma if options.uncertainty else retrieval
     outputs = with_flag(names, float_type(*(at[name] for name in signals)))
     outputs |= dict.fromkeys(retrieval.more, np.float32)
     found = pixelwise(function, at, outputs, like=s.like, heavy=True)
     if plan:
         found["quality_flag"] = plan.finish(found)
-    return {name: x for name, x in found.items() if name not in retrieval.more}, how
+    details = Details(at, with_sigma, found.get("mapped_land"))
+    return {name: x for name, x in found.items() if name not in retrieval.more}, how, details
 
 
 def _fit_days(
@@ -138,21 +146,36 @@ def _fit_days(
     s.air.values["aod550"] = found.pop("aod550")
     s.air.origins["aod550"] = f"fitted to each day, with a prior from: {s.air.origins['aod550']}"
     errors = {"aod550": found["aod550_uncertainty"], **(options.errors or {})}
-    return found, replace(options, errors=errors if options.uncertainty else None)
+    return found, replace(options, errors=errors)
 
 
 def surface(ds: xr.Dataset, choices: Choices, options: Options) -> xr.Dataset:
     """Retrieve surface albedo."""
+    if options.uncertainty not in (False, True, "parts") or (
+        options.errors and not options.uncertainty
+    ):
+        raise ValueError(
+            f"uncertainty={options.uncertainty!r} with errors={options.errors!r:.40} is not "
+            "understood. Pass uncertainty=True, or 'parts' for each source's share too; "
+            "errors= needs one of them."
+        )
+    return in_detail(standardize(ds), choices, options, with_land=False)[0]
+
+
+def in_detail(
+    ds: xr.Dataset, choices: Choices, options: Options, with_land: bool = True
+) -> tuple[xr.Dataset, Details]:
+    """Return the result of `surface` for the standard layout, and what lies behind it."""
     asked = choices.atmosphere.get("aod550")
     if by_day := isinstance(asked, str) and asked == "day":
         choices = replace(choices, atmosphere={**choices.atmosphere, "aod550": None})
-    s = prepare(standardize(ds), choices, may_measure=True)
+    s = prepare(ds, choices, may_measure=True)
     wind, wind_origin = precedence.wind_speed(s.ds, s.like, options.wind_speed, s.sources)
     s.ds = s.ds.assign(wind_speed=wind)
     if s.from_sea:
         from_sea.measure(s, screening.screen(s.ds, options.cloud_mask, s.like, s.roles).inputs)
     fitted, options = _fit_days(s, choices, options) if by_day else ({}, options)
-    found, how = _retrieve(s, choices, options)
+    found, how, details = _retrieve(s, choices, options, with_land)
 
     kind, needs = found["surface_albedo"].dtype, (*s.correction.method.needs, v.VOLCANIC)
     found |= {name: s.ds.variables[name] for name in v.ANGLES if name in s.ds}
@@ -175,4 +198,4 @@ def surface(ds: xr.Dataset, choices: Choices, options: Options) -> xr.Dataset:
     result["surface_albedo"].attrs["ancillary_variables"] = " ".join(
         n for n in ("quality_flag", uncertainty.TOTAL) if n in result
     )
-    return result
+    return result, details
