@@ -86,11 +86,16 @@ def _record(*given, **options):
     return _seconds(lambda: xr_albedo.record(*given, progress=False, **options).close())
 
 
-def throughput(folder):
-    """Four GAC orbits on the world's grid of 0.25 degrees: here, and on one and two workers."""
+def _orbits(folder):
     files = [folder / f"gac{k}.nc" for k in range(4)]
     for k, file in enumerate(files):
         gac_orbit(np.datetime64("2005-06-01T00:00") + np.timedelta64(240 * k, "m")).to_netcdf(file)
+    return files
+
+
+def throughput(folder):
+    """Four GAC orbits on the world's grid of 0.25 degrees, on one core."""
+    files = _orbits(folder)
 
     def surface():
         for file in files:
@@ -103,7 +108,11 @@ def throughput(folder):
         print(f"4 orbits: {ours:.1f} s, {each:.0f} ns a pixel, {ours / plain:.1f} times surface()")
         tiny = month.orbit(0, 4, 5)
         print(f"20 pixels on the world at 0.05 degrees: {_record(tiny, 0.05):.1f} s")
-    # The same orbits in three months, so that the periods' ends count too.
+
+
+def two_workers(folder):
+    """Twelve orbits in three months, so that the periods' ends count too."""
+    files = _orbits(folder)
     with xr.open_dataset(files[0]) as ds:
         for k in range(8):
             later = ds.assign_coords(
@@ -114,7 +123,7 @@ def throughput(folder):
     taken = []
     for workers in (1, 2):
         with cluster(workers):
-            _record(files[:4], 0.25)  # compiles
+            _record(files[:workers], 0.25)  # compiles
             taken.append(_record(files, 0.25))
     print(
         f"12 orbits in 3 periods: two workers are {taken[0] / taken[1]:.2f} times as quick as one"
@@ -155,6 +164,6 @@ def scratch(folder):
 
 
 def main():
-    for part in (throughput, growth, scratch, a_month):
+    for part in (throughput, two_workers, growth, scratch, a_month):
         with tempfile.TemporaryDirectory() as name:
             part(Path(name))

@@ -178,7 +178,7 @@ def _classes(values: np.ndarray | None, marks: np.ndarray) -> dict[tuple[str, st
         for (text, colour), flag in named.items()
         if flag & (flags.EXPLAINS | Flag.WATER)
     }
-    left_out = explained & flags.has(marks, flags.DOUBTFUL)
+    left_out = np.isnan(values) & flags.has(marks, flags.DOUBTFUL)
     cloudy = left_out & flags.has(marks, Flag.POSSIBLY_CLOUD)
     return {
         ("only doubtful observations", _COLOURS[Flag.SUSPECT_INPUT]): left_out & ~cloudy,

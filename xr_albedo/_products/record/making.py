@@ -24,7 +24,7 @@ from xr_albedo._products.record.workers import Outcome, Task, Workers
 
 # A task that reduces a period takes whole tiles of the grid, up to this many bytes of packed
 # observations. A tile has so few cells that it holds no more than this many rows.
-_TASK_BYTES, _TILE_ROWS = 4_000_000, 1 << 20
+_TASK_BYTES, _TILE_ROWS = 1_500_000, 1 << 20
 _TILE_CELLS = (1 << 6, 1 << 16)
 
 

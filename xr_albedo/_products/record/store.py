@@ -6,6 +6,7 @@ its files in ``source_files``. Its periods stay as they are when more are added.
 """
 
 import json
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -28,6 +29,7 @@ from xr_albedo._products.record.zarr_output import GROUP
 FORMAT = 2
 STAMP, SETTINGS = "xr_albedo_job", "xr_albedo_settings"
 MOST_LISTED = 5000  # scenes in the attribute `source_files`
+_MOST_WRITING = 0.1  # of a run's time. Periods that come more quickly are written together
 _OURS = ("source", "xr_albedo_version")  # attributes that follow the latest addition
 _ONE_WRITER = {"scheduler": "synchronous"}  # and one period in memory
 
@@ -94,6 +96,7 @@ class Record:
         self.old: xr.Dataset | None = None
         self.periods: dict[str, Held] = {}
         self.waiting: list[Kept] = []
+        self.due = 0.0  # when they may next be written
         self.seen: dict[str, Any] = {}  # a store's metadata, as it was last read or written
         if path is not None:
             if not addresses.is_remote(path):
@@ -147,16 +150,18 @@ class Record:
         return None if self.old is None or not self.old.time.size else self.old.time.values[0]
 
     def take(self, period: Kept) -> None:
-        """Take a finished period. One that follows a store's last is written at once."""
+        """Take a finished period. Those that follow a store's last are written as they come."""
         self.waiting.append(period)
-        if self.path is None or self.path.suffix != ".zarr" or len(self.waiting) > 1:
+        if self.path is None or self.path.suffix != ".zarr" or time.monotonic() < self.due:
             return
         if self.old is None:
             follows = not self.path.exists()  # what is to be overwritten stays until the end
         else:
-            follows = (self.old.time.values < np.datetime64(period.about["label"])).all()
+            follows = (self.old.time.values < np.datetime64(self.waiting[0].about["label"])).all()
         if follows:
+            start = time.monotonic()
             self.finish({}, {})
+            self.due = start + (time.monotonic() - start) / _MOST_WRITING
 
     def _attributes(
         self, ds: xr.Dataset, skipped: Mapping[str, str], ignored: Mapping[str, str]
