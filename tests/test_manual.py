@@ -20,7 +20,7 @@ from tests.made_up import clear, cube
 from tests.retrievals.test_pyranometer import DORI, sunlight
 from xr_albedo import datasets
 from xr_albedo._cli import main
-from xr_albedo._io.files import readers
+from xr_albedo._io.files.level_1b import readers
 from xr_albedo._physics.surfaces import land, model
 
 ROOT = Path(__file__).parents[1]

@@ -80,7 +80,9 @@ class AlbedoAccessor:
             Of a geostationary satellite, where no grid mapping gives it.
         calibration
             For counts: ``"pygac"``, ``"noaa9-prelaunch"``, or (gain, offset) by band, in which
-            case `units` are those of ``gain * counts + offset``.
+            case `units` are those of ``gain * counts + offset``. ``"meirink"`` converts SEVIRI's
+            reflectances or radiances from the nominal gains to those that are tied to MODIS.
+            ``"nominal"`` and ``"tied"`` only say what the bands have, which sets the uncertainty.
         solar_irradiance
             For radiances, by band: the sun's irradiance at 1 AU in the radiance's terms.
         cloud_codes

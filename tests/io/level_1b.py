@@ -1,9 +1,14 @@
 """Made-up level 1b files of one even ground, written with the record layouts of satpy's readers."""
 
+import shutil
+import struct
+
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pyorbital import astronomy
+from pyorbital import astronomy, orbital
+
+from tests import samples
 
 TIME = pd.Timestamp("2015-01-03 10:00")  # the Earth is nearest to the sun
 NEARER = 1 / 0.9833**2
@@ -178,3 +183,125 @@ def mviri(folder):
         ds[f"channel_correlation_matrix_{kind}"] = ("channel", "_"), np.eye(2)
     stamp = f"{TIME:%Y%m%d%H%M}"
     ds.to_netcdf(folder / f"MVIRI_FCDR-EASY_L15_MET7-E0000_{stamp}_{stamp}_0200.nc")
+
+
+def seviri_netcdf(folder):
+    """Write the pixels of `native` as the Data Store's NetCDF has them."""
+    from satpy.readers.core import seviri
+
+    days, ms = (TIME - pd.Timestamp("1958")).days, TIME.hour * 3_600_000
+    lit = astronomy.cos_zen((TIME + pd.Timedelta("8min")).to_datetime64(), 14.5, 15.2)
+    about = {k: seviri.CALIB[323][seviri.CHANNEL_NAMES[k]] for k in (1, 2, 3, 9, 10)}
+    light = dict(zip(about, (RED, NIR, 0.35), strict=False))
+    image, by_line = (
+        ("num_rows_vis_ir", "num_columns_vis_ir"),
+        ("num_rows_vis_ir", "channels_vis_ir_dim"),
+    )
+    ds = xr.Dataset({"planned_chan_processing": ("channels_dim", np.full(12, 2, "i1"))})
+    for k, c in about.items():
+        radiance = light[k] * lit * NEARER / np.pi * c["F"] if k in light else _planck(c["VC"])
+        attrs = {"scale_factor": radiance / 341, "add_offset": 0.0, "_FillValue": np.int16(0)}
+        attrs |= dict.fromkeys(("comment", "long_name", "valid_min", "valid_max"), 0)
+        ds[f"ch{k}"] = image, np.full((LINES, 16), 341, "i2"), attrs
+    lines = {
+        "l10_line_mean_acquisition_time_day": days,
+        "l10_line_mean_acquisition_msec": ms + 480_000,
+    }
+    lines |= dict.fromkeys(
+        ("line_validity", "line_geometric_quality", "line_radiometric_quality"), 1
+    )
+    for name, value in lines.items():
+        ds[f"channel_data_visir_data_{name}"] = by_line, np.full((LINES, 11), value, "i4")
+    for axis, km in zip("xyz", (2 * 42164.0, 0, 0), strict=True):
+        ds[f"orbit_polynomial_{axis}"] = ("orbits", "powers"), np.tile(np.eye(8)[0] * km, (2, 1))
+    for end, day in (("start", days), ("end", days + 1)):
+        ds[f"orbit_polynomial_{end}_time_day"] = "orbits", [day, day + 1]
+        ds[f"orbit_polynomial_{end}_time_msec"] = "orbits", [0, 0]
+    ds.attrs = {
+        "satellite_id": 323, "equatorial_radius": 6378.169, "north_polar_radius": 6356.5838,
+        "south_polar_radius": 6356.5838, "longitude_of_SSP": 0.0, "nominal_longitude": 0.0,
+        "true_repeat_cycle_start_day": days, "true_repeat_cycle_start_mi_sec": ms,
+        "planned_repeat_cycle_end_day": days, "planned_repeat_cycle_end_mi_sec": ms + 900_000,
+        "south_most_line": 2400, "north_most_line": 2411, "east_most_pixel": 1345,
+        "west_most_pixel": 1360, "vis_ir_grid_origin": "0x02", "type_of_earth_model": "0x02",
+        "vis_ir_column_dir_grid_step": 3.0004032, "vis_ir_line_dir_grid_step": 3.0004032,
+        "nominal_image_scanning": "T", "reduced_scanning": "F",
+    }  # fmt: skip
+    name = f"W_XX-EUMETSAT-Darmstadt,VIS+IR+HRV+IMAGERY,MSG3+SEVIRI_C_EUMG_{TIME:%Y%m%d%H%M%S}.nc"
+    ds.to_netcdf(folder / name)
+
+
+CHANNELS = {"VIS006": 1, "VIS008": 2, "IR_016": 3, "IR_108": 9, "IR_120": 10}
+
+
+def hrit(folder, segments=(6,), channels=tuple(CHANNELS)):
+    """Write a slot under the real headers of Meteosat-9's. Return the segments' paths.
+
+    Each segment has one count throughout, 300 + 10 times its number. Each channel's lines are a
+    millisecond later than those of the one before.
+    """
+    real, found = samples.path("data/meteosat/sahara_hrv_hrit"), {}
+    for path in real.glob("*-_________-*"):
+        shutil.copyfile(path, folder / path.name)
+    model = next(real.glob("*HRV*"))
+    line = [("number", ">i4"), ("day", ">u2"), ("ms", ">u4"), ("quality", "u1", 3)]
+    for late, name in enumerate(channels):
+        for segment in segments:
+            head = bytearray(model.read_bytes()[:6198])
+            struct.pack_into(">Q", head, 8, 3712 * 464 * 10)  # bits of data
+            struct.pack_into(">H", head, 20, 3712)  # columns
+            struct.pack_into(
+                ">4i", head, 60, -13642337, -13642337, 1856, 1856 - 464 * (segment - 1)
+            )
+            struct.pack_into(">bHHH", head, 155, CHANNELS[name], segment, 1, 8)
+            lines = np.frombuffer(head, line, 464, 166)
+            lines["quality"], lines["ms"] = (1, 1, 0), lines["ms"] + late
+            four_counts = int(f"{300 + 10 * segment:010b}" * 4, 2).to_bytes(5, "big")
+            path = folder / model.name.replace("HRV___", name).replace("000018", f"{segment:06}")
+            path.write_bytes(head + four_counts * (3712 * 464 // 4))
+            found[name, segment] = path
+    return found
+
+
+def elements(time, number=33591, east=15):
+    """Return made-up two-line elements of a satellite that is over the Sahara at that time."""
+    node = (np.degrees(astronomy.gmst(time.to_datetime64())) + east) % 360
+    day = time.day_of_year + (time - time.normalize()) / pd.Timedelta("1D")
+    lines = (
+        f"1 {number}U 09005A   {time:%y}{day:012.8f}  .00000100  00000-0  80000-4 0  999",
+        f"2 {number}  98.8000 {node:8.4f} 0014000   0.0000  20.0000 14.11000000 7000",
+    )
+    sums = (sum(int(c) for c in x if c.isdigit()) + x.count("-") for x in lines)
+    return "".join(f"{x}{total % 10}\n" for x, total in zip(lines, sums, strict=True))
+
+
+def gac(folder, time=TIME, lines=40, epoch=TIME):
+    """Write some sunlit lines of NOAA-19's GAC, and their orbital elements. Return the orbit."""
+    from pygac import gac_klm, klm_reader
+
+    head, scans, k = (
+        np.zeros(1, klm_reader.header),
+        np.zeros(lines, gac_klm.scanline),
+        np.arange(lines),
+    )
+    track = orbital.Orbital("", None, *elements(epoch).splitlines())
+    east, north, _ = track.get_lonlatalt(time.to_datetime64() + k * np.timedelta64(500, "ms"))
+    name = f"NSS.GHRR.NP.D{time:%y%j.S%H%M}.E{time + pd.Timedelta('1min'):%H%M}.B0700001.GC"
+    ms = (time - time.normalize()) // pd.Timedelta("1ms")
+    head["data_set_name"], head["noaa_spacecraft_identification_code"] = name, 8
+    head["count_of_data_records"], scans["scan_line_number"] = lines, k + 1
+    for part, value in (
+        ("year", time.year),
+        ("day_of_year", time.day_of_year),
+        ("utc_time_of_day", ms),
+    ):
+        head[f"start_of_data_set_{part}"] = scans[f"scan_line_{part}"] = value
+    scans["scan_line_utc_time_of_day"] = ms + 500 * k
+    scans["earth_location"]["lats"] = 1e4 * north[:, None]
+    scans["earth_location"]["lons"] = 1e4 * (east[:, None] + np.linspace(10, -10, 51))
+    scans["telemetry"]["PRT"] = 250 * (k[:, None] % 5 > 0)
+    scans["back_scan"], scans["space_data"] = 400, 990
+    scans["sensor_data"] = np.resize([330, 400, 380, 300, 300], (682, 3)) @ [1 << 20, 1 << 10, 1]
+    (folder / name).write_bytes(head.tobytes().ljust(4608, b"\0") + scans.tobytes())
+    (folder / "TLE_noaa19.txt").write_text(elements(epoch))
+    return folder / name

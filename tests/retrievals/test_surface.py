@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.made_up import assert_lazy_like_eager, clear, cube, flag_names, no_compute, points
+from xr_albedo._io.scenes.gains import UNKNOWN_NOTE
 
 METHODS = ["directional", "koepke", "saunders"]
 CHUNKS = {"time": 2, "latitude": 3, "longitude": 7}
@@ -125,6 +126,7 @@ def test_attributes_are_fresh_and_say_what_was_assumed():
     ds.toa_reflectance_red.attrs.update(valid_range=[0, 1], comment="stale")
     result = clear(ds, ozone=320)
     assert result.assumptions.splitlines() == [
+        UNKNOWN_NOTE,
         "aod550 is the default, 0.1",
         "water_vapour is the default, 20 kg m-2",
         "surface_pressure is the default, 1013.25 hPa",

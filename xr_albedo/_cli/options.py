@@ -12,7 +12,7 @@ from xr_albedo._io.ancillaries import reanalyses
 from xr_albedo._io.ancillaries.aerosol_types import TYPES
 from xr_albedo._io.decoding.units import QUANTITIES
 from xr_albedo._io.files import addresses, opening, storage
-from xr_albedo._io.files.readers import READERS
+from xr_albedo._io.files.level_1b.names import READERS
 from xr_albedo._io.metadata import layout
 from xr_albedo._physics.surfaces.broadband import CHOICES
 from xr_albedo._retrievals.correction.choice import METHODS
@@ -184,7 +184,7 @@ def _add_retrieval(parser: argparse.ArgumentParser) -> None:
     add(
         "--calibration",
         type=_name_or(_numbers),
-        help="pygac, noaa9-prelaunch, or red=GAIN:OFFSET,...",
+        help="meirink, nominal or tied; for counts, pygac, noaa9-prelaunch or red=GAIN:OFFSET,...",
     )
     add("--solar-irradiance", type=_pairs(float), help="such as wide=690.8")
     add("--cloud-codes", type=_pairs(_numbers), help="such as cloudy=2,clear=0:1")

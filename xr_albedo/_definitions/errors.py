@@ -15,7 +15,14 @@ class AlbedoWarning(UserWarning):
     """Something was assumed that changes the numbers."""
 
 
-def warn(message: str) -> None:
+class SkippedFile(AlbedoWarning):
+    """A file could not be used, and the rest of its scene was. The arguments: its name, and why."""
+
+    def __str__(self) -> str:
+        return "Skipped {}: {}".format(*self.args)
+
+
+def warn(message: str | AlbedoWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
     level, frame = 2, sys._getframe(1)
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):

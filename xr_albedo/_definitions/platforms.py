@@ -16,6 +16,9 @@ BANDS = {
     **dict.fromkeys(SEVIRI, variables.BANDS),
 }
 KNOWN = "TIROS-N, NOAA-6 to NOAA-19, Metop-A to Metop-C and Meteosat-2 to Meteosat-11"
+METEOSAT_12 = (
+    "Meteosat-12's imager, FCI, has other bands than SEVIRI, and xr_albedo has no tables for them"
+)
 
 
 def _bare(name: str) -> str:

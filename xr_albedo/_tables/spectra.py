@@ -1,5 +1,6 @@
 """What a band sees: its share of sunlight, and of each gas's absorption, in 20 nm bins."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -98,6 +99,8 @@ def shipped(platform: str, band: str) -> xr.Dataset:
     ):  # its observations stand among later platforms'
         return shipped("NOAA-16", band)
     advice = f"pass its curve as response={{{band!r}: (wavelengths_um, responses)}}"
+    if re.fullmatch(r"(?i)meteosat.?12|mtg.?i1|mti1", platform):
+        raise ValueError(f"{platforms.METEOSAT_12}. For each band, {advice}.")
     if platform not in platforms.BANDS:
         raise ValueError(
             f"The platform is {platform or 'not stated'!r}; tables exist for {platforms.KNOWN}. "

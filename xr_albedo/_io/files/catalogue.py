@@ -1,5 +1,6 @@
 """Turns paths, folders, patterns and Datasets into a list of scenes, none of them open."""
 
+import contextlib
 import re
 import tempfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -11,8 +12,9 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from xr_albedo._definitions.errors import check_choice, warn
-from xr_albedo._io.files import addresses, opening, readers, storage, unpacking
+from xr_albedo._io.files import addresses, opening, storage, unpacking
 from xr_albedo._io.files.addresses import Address
+from xr_albedo._io.files.level_1b import names, readers
 
 _OPENED = (".nc", ".nc4", ".cdf", ".netcdf", ".zip", ".hdf", ".h5", ".tif", ".tiff")
 # Notes, checksums, metadata, pictures and orbital elements.
@@ -40,7 +42,7 @@ class Source:
         if not self.files:
             return "a Dataset"
         first = self.files[0]
-        common = readers.scene_of(first, str(self.reader))
+        common = names.scene_of(first, str(self.reader))
         if isinstance(common, tuple):
             return "-".join(part.strip("_") for part in common)
         return str(first.parent.name if first.name == "image.l1b" else first.name)
@@ -63,7 +65,9 @@ class Source:
         if absent := [path for path in files if not path.exists()]:
             raise FileNotFoundError(f"{absent[0]} does not exist. Check the path.")
         first = files[0]
-        if not self.reader and (reader := readers.reader_of(first)) and not _is_opened(first):
+        if why := names.why_unread(first):
+            raise ValueError(why)
+        if not self.reader and (reader := names.reader_of(first)) and not _is_netcdf(first):
             raise ValueError(
                 f"{self.name} is a level 1b file, which needs satpy. Pass --reader {reader}, or "
                 f"reader={reader!r}."
@@ -82,17 +86,24 @@ class Listing(NamedTuple):
 
     sources: list[Source]
     ignored: dict[str, str]
+    reader: str | None
 
 
 def _is_opened(path: Address) -> bool:
     return unpacking.plain_name(path).lower().endswith(_OPENED)
 
 
+def _is_netcdf(path: Address) -> bool:
+    return unpacking.plain_name(path).lower().endswith(".nc")
+
+
 def _why_no_scene(path: Address, reader: str | None) -> str | None:
     """Return why a file in a folder is passed over, if it is."""
     if _SIDECAR.fullmatch(unpacking.plain_name(path)):
         return _NO_SCENE
-    own = readers.reader_of(path)
+    if names.why_unread(path):
+        return None  # to be skipped, with what to do
+    own = names.reader_of(path)
     if not (own or _is_opened(path) or path.is_dir() or opening.is_netcdf(path)):
         return _UNKNOWN
     return f"it is no file for {reader}" if reader and own != reader else None
@@ -121,7 +132,16 @@ def _paths(
                 if others.isdisjoint((inner.resolve(), *inner.resolve().parents)):
                     yield inner, _why_no_scene(inner, reader)
         else:
-            yield path, _NO_SCENE if _SIDECAR.fullmatch(path.name) and reader else None
+            yield path, _NO_SCENE if _SIDECAR.fullmatch(path.name) and path.is_file() else None
+
+
+def _needs_reader(path: Address) -> str | None:
+    """Return the reader that a file needs. An MVIRI FCDR file with its places needs none."""
+    reader = names.reader_of(path)
+    if reader == names.MVIRI and _is_netcdf(path):
+        with contextlib.suppress(OSError), Source((path,)).opened(None) as ds:
+            return None if any("latitude" in str(name) for name in ds.variables) else reader
+    return reader
 
 
 def listed(
@@ -130,32 +150,44 @@ def listed(
     options: Mapping[str, Any] | None,
     apart: Collection[Address] = (),
     storage_options: Mapping[str, Any] | None = None,
+    find_reader: bool = False,
 ) -> Listing:
-    """Return each scene once. The paths `apart`, such as the output, may lie in their folder."""
+    """Return each scene once. The paths `apart`, such as the output, may lie in their folder.
+
+    With `find_reader`, level 1b files get the reader that their names call for, if that is one.
+    """
     if reader is not None:
-        check_choice("reader", reader, readers.READERS)
+        check_choice("reader", reader, names.READERS)
     single = isinstance(given, xr.Dataset | xr.DataArray | str) or not isinstance(given, Iterable)
     items = [given] if single else list(given)
     found = [Source(held=item) for item in items if isinstance(item, xr.Dataset)]
-    scenes: dict[object, dict[str, Address]] = {}
-    ignored = {}
-    for item in (item for item in items if not isinstance(item, xr.Dataset)):
-        for path, why in _paths(item, reader, storage_options, apart):
-            if why:
-                ignored[addresses.shown(path)] = why
-            else:
-                own = scenes.setdefault(readers.scene_of(path, str(reader)), {})
-                own.setdefault(path.name, path)
-    found += [
-        Source(tuple(map(files.__getitem__, sorted(files))), reader, options or {})
-        for files in scenes.values()
+    met = [
+        pair
+        for item in items
+        if not isinstance(item, xr.Dataset)
+        for pair in _paths(item, reader, storage_options, apart)
     ]
+    ignored = {addresses.shown(path): why for path, why in met if why}
+    reader_of = {path: reader for path, why in met if not why}
+    if find_reader and reader is None:
+        called_for = {path: names.reader_of(path) for path in reader_of}
+        examples = {own: path for path, own in called_for.items() if own}
+        if len(needed := set(filter(None, map(_needs_reader, examples.values())))) == 1:
+            reader = needed.pop()
+            reader_of |= {path: own for path, own in called_for.items() if own == reader}
+    scenes: dict[object, dict[Address, Address]] = {}
+    for path, own in reader_of.items():
+        scenes.setdefault(names.scene_of(path, own), {}).setdefault(path.resolve(), path)
+    for files in (
+        sorted(k.values(), key=lambda path: (path.name, str(path))) for k in scenes.values()
+    ):
+        found.append(Source(tuple(files), reader_of[files[0]], options or {}))
     if not found:
         wanted = f"files for {reader}" if reader else "NetCDF files or Zarr stores"
         raise ValueError(f"{items!r:.200} holds no {wanted}. Check the paths and the reader.")
     if odd := [name for name, why in ignored.items() if why == _UNKNOWN]:
         warn(f"Passed over {len(odd)} of the files, such as {odd[0]}: {ignored[odd[0]]}.")
-    return Listing(found, ignored)
+    return Listing(found, ignored, reader)
 
 
 def files_of(sources: Iterable[Source]) -> list[Address]:

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import tempfile
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from xr_albedo._engine.caching import cached, scipy
 from xr_albedo._io.files import addresses, netcdf, unpacking
 from xr_albedo._io.files.addresses import Address
 
+_NETCDF = (".nc", ".nc4")
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 
 
@@ -48,14 +48,6 @@ def is_netcdf(path: Address) -> bool:
     with contextlib.suppress(OSError), path.open("rb") as file:
         return file.read(4) in (*_CLASSIC, b"CDF\x05", netcdf.HDF5)
     return False
-
-
-def _members(path: Address) -> list[str]:
-    if not path.is_file():
-        return []
-    with path.open("rb") as file:
-        names = zipfile.ZipFile(file).namelist() if zipfile.is_zipfile(file) else []
-    return [name for name in names if name.endswith((".nc", ".nc4"))]
 
 
 def _open(path: Address, chunks: Any, consolidated: bool) -> xr.Dataset:
@@ -103,13 +95,19 @@ def read_all(pattern: Any, storage_options: Mapping[str, Any] | None = None) -> 
     """Open each file of a pattern, and each in a zip such as the CDS sends."""
     found = []
     for path in addresses.matches(pattern, storage_options):
-        if not (members := _members(path)):
+        zipped = path.is_file() and any(k.endswith(_NETCDF) for k in unpacking.members(path))
+        if not (zipped or unpacking.is_compressed(path)):
             found.append(read(path, None))
             continue
         # They are read whole, since a cluster's workers could not see where they were unpacked.
-        with path.open("rb") as file, tempfile.TemporaryDirectory() as folder:
-            archive = zipfile.ZipFile(file)
-            for name in members:
-                with read(Path(archive.extract(name, folder)), None) as ds:
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            files = (
+                unpacking.unzipped(path, folder, lambda k: k.name.endswith(_NETCDF))
+                if zipped
+                else [unpacking.plain(path, folder)]
+            )
+            for file in files:
+                with read(file, None) as ds:
                     found.append(ds.load())
     return found

@@ -186,6 +186,7 @@ def provenance(
         "xr_albedo_version": VERSION,
         "history": "\n".join(filter(None, history)),
         "producer": source.attrs.get("producer"),
+        "calibration": source.attrs.get("calibration"),
         "assumptions": assumptions(source, assumed),
         **more,
     }

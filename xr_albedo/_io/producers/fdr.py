@@ -32,6 +32,7 @@ def _describe(reading: Reading) -> None:
     reading.platform = reading.attribute("platform")
     reading.start_time = reading.attribute("start_time")  # time_coverage_start is the mission's
     reading.azimuth_zero = "backscatter"
+    reading.note_pygac()
     flag_lines(reading)
     if "global_quality_flag" in reading.ds:
         reading.flag(reading.ds.variables["global_quality_flag"] > 0, Flag.SUSPECT_INPUT)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_albedo._definitions import flags
+from xr_albedo._definitions import calibrations, flags
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._engine.chunks.blocks import each
 from xr_albedo._io.decoding.times import day_and_hours, moment, times
@@ -56,6 +56,7 @@ def _prepare(ds: xr.Dataset, units: Any) -> xr.Dataset:
 def _describe(reading: Reading) -> None:
     ds, found = reading.ds, reading.found
     reading.all_bands("exact", distance_applied=True, units="1")
+    reading.calibration = calibrations.TIED
     reading.platform = reading.attribute("platform")
     reading.azimuth_zero = "backscatter"
     reading.doubts["distance_applied"] = (

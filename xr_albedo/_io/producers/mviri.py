@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_albedo._definitions import flags
+from xr_albedo._definitions import calibrations, flags
 from xr_albedo._definitions.errors import listed
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._engine.chunks.blocks import chunked_like, each
@@ -146,7 +146,7 @@ def _prepare(ds: xr.Dataset, units: Any) -> xr.Dataset:
 
 def describe_record(reading: Reading) -> None:
     """Pass on the record's own quality bits, and that it knows how the response aged."""
-    reading.dated = True
+    reading.dated, reading.calibration = True, calibrations.MVIRI_FCDR
     for name, bit, flag in _BITS:
         if name in reading.ds:
             reading.flag(

@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
+from xr_albedo._definitions import calibrations
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._engine.chunks.blocks import each
 from xr_albedo._io.decoding.times import times
 from xr_albedo._io.decoding.units import rescaled
 from xr_albedo._io.producers import satpy
+from xr_albedo._io.scenes.gains import NOMINAL_NOTE
 from xr_albedo._io.scenes.reading import Producer, Reading
 from xr_albedo._io.spatial import projection
 
@@ -101,6 +103,8 @@ def _line_time(rapid: bool, end: np.ndarray, north: np.ndarray) -> np.ndarray:
 def _describe(reading: Reading) -> None:
     ds = reading.ds
     reading.all_bands("none", distance_applied=True)
+    reading.calibration = calibrations.NOMINAL
+    reading.notes.append(NOMINAL_NOTE)
     reading.platform = ds.variables.get("instrument", ds.attrs["platform_name"])
     if "time" in reading.found and (end := times(reading.found["time"])) is not None:
         crs = projection.crs_of(ds)

@@ -1,5 +1,6 @@
 """PATMOS-x and CLAVR-x level 2b."""
 
+from xr_albedo._definitions import calibrations
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._engine.chunks.blocks import each
 from xr_albedo._io.decoding import masks
@@ -29,6 +30,7 @@ _CLASSES = {
 def _describe(reading: Reading) -> None:
     ds, found = reading.ds, reading.found
     reading.all_bands("exact", distance_applied=True, units="%")
+    reading.calibration = calibrations.PATMOS_X
     if "red" in reading.bands:
         reading.bands["red"].cosine = "li-shibata-60"
         reading.notes.append("beyond 60 degrees channel 1 has Li and Shibata's path, as in CLAVR-x")

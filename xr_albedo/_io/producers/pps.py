@@ -47,6 +47,8 @@ def _describe(reading: Reading) -> None:
             b if a is None else a for a, b in zip(stated, usual, strict=True)
         )
         band.cosine = None if cosine is None else "li-shibata" if cosine else "none"
+    if script in ("gac2pps.py", "eumgacfdr2pps.py"):
+        reading.note_pygac()
     fdr.flag_lines(reading)
 
 

@@ -65,6 +65,7 @@ def _describe(reading: Reading) -> None:
     reading.all_bands("none", distance_applied=True)
     reading.platform = reading.attribute("spacecraft_name")
     reading.azimuth_zero = "backscatter"
+    reading.note_pygac()
     reading.satellite = _orbit(reading)
 
 

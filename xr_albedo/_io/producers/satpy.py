@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_albedo._definitions import platforms, variables
+from xr_albedo._definitions import calibrations, platforms, variables
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._engine.caching import scipy
 from xr_albedo._engine.chunks.blocks import Arrays
@@ -16,6 +16,7 @@ from xr_albedo._engine.chunks.images import around
 from xr_albedo._io.decoding.names import labels
 from xr_albedo._io.producers import fdr, mviri
 from xr_albedo._io.scenes import calibration
+from xr_albedo._io.scenes.gains import HRV_NOTE
 from xr_albedo._io.scenes.reading import Band, Cosine, Producer, Reading, truth
 
 SUN_MODIFIERS: dict[str, Cosine] = {
@@ -143,6 +144,30 @@ def _add_swath(reading: Reading) -> None:
                     reading.found[role] = xr.Variable(band.variable.dims, bare)
 
 
+def _name_calibration(reading: Reading, readers: set[str | None]) -> None:
+    """satpy does not say which of SEVIRI's gains it took. Our own reading of the files does."""
+    reading.calibration = calibrations.of(reading.ds.attrs)
+    if "gaclac" in readers:
+        reading.note_pygac()
+    elif readers & {"aapp", "eps"}:
+        reading.calibration = calibrations.NOMINAL
+    elif reading.calibration == calibrations.NOMINAL and set(reading.bands) == {"wide"}:
+        reading.notes.append(HRV_NOTE)
+
+
+def _refuse_interleaved(ds: xr.Dataset, units: Any) -> xr.Dataset:
+    """satpy joins channels by their coordinates, which a lost segment shifts by rounding."""
+    for dim in {"y", "x"} & {name for name, x in ds.indexes.items() if x.dtype.kind == "f"}:
+        steps = np.abs(np.diff(ds[dim].values))
+        if steps.size and steps.min() < 1e-6 * steps.max():
+            raise ValueError(
+                f"Some of the values of {dim!r} differ by only {steps.min():.0e}, so the channels "
+                "lie on alternate lines. satpy joins them so if one has lost a segment. Read the "
+                "files with reader=, or give each channel the first one's coordinates."
+            )
+    return ds
+
+
 def _describe(reading: Reading) -> None:
     reading.platform = reading.attribute("platform_name", "platform")
     reading.start_time = reading.attribute("start_time")
@@ -159,6 +184,7 @@ def _describe(reading: Reading) -> None:
         band.distance_applied = _DISTANCE.get(str(reader)) if stated is None else stated
         if f"{band.name}_acq_time" in reading.ds.variables:
             reading.found.setdefault("acq_time", reading.ds.variables[f"{band.name}_acq_time"])
+    _name_calibration(reading, readers)
     if readers & {"seviri", "mviri"}:
         reading.satellite = _orbit(reading)
     if "mviri" in readers:
@@ -178,4 +204,4 @@ def _describe(reading: Reading) -> None:
     fdr.flag_lines(reading)
 
 
-PRODUCER = Producer("satpy", _recognises, NAMES, _describe)
+PRODUCER = Producer("satpy", _recognises, NAMES, _describe, _refuse_interleaved)

@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from xr_albedo._definitions import calibrations
 from xr_albedo._definitions.variables import SURFACE, TOA
 from xr_albedo._io.scenes.reading import Producer, Reading
 
@@ -23,6 +24,7 @@ def _describe(reading: Reading) -> None:
     reading.all_bands("exact", distance_applied=True, units="1")
     reading.platform = reading.ds.attrs.get("platform")
     reading.start_time = reading.ds.attrs.get("start_time")
+    reading.calibration = calibrations.of(reading.ds.attrs)
     reading.azimuth_zero = "standard"
 
 

@@ -20,7 +20,7 @@ from xr_albedo._physics.maths import sin_cos_degrees
 from xr_albedo._tables import saunders, spectra
 
 COUNTS = "counts"
-_SOLAR = ("red", "nir", "swir")  # in pygac's order
+SOLAR = ("red", "nir", "swir")  # in pygac's order
 _PER_MICRON = "W m-2 sr-1 um-1"
 _PER_WAVENUMBER = "mW m-2 sr-1 (cm-1)-1"
 _RADIANCES = {
@@ -46,7 +46,7 @@ _RETIRED = {
     "Metop-A": "2021-11-30",
 }  # fmt: skip
 # For these we know only the last day of GAC in NOAA's archive, from pygac-fdr 0.3.
-_ARCHIVED = {
+ARCHIVED = {
     "NOAA-6": "1982-08-03", "NOAA-7": "1985-02-01", "NOAA-8": "1985-10-14",
     "NOAA-9": "1988-11-07", "NOAA-10": "1991-09-16",
 }  # fmt: skip
@@ -63,30 +63,30 @@ def is_radiance(units: str | None) -> bool:
 
 
 @cached()
-def _calibrator(platform: str) -> Any:
+def calibrator(platform: str) -> Any:
     noaa = require("pygac.calibration.noaa", "pygac")
     if platform not in platforms.AVHRR or platform == "NOAA-13":
         raise ValueError(
             f"pygac has no calibration for {platform or 'an unnamed platform'!r}. Name an AVHRR "
             "platform other than NOAA-13, or pass calibration={band: (gain, offset)}."
         )
-    with warnings.catch_warnings():  # it calls its own current coefficients provisional
+    with warnings.catch_warnings():  # that its gains are provisional, which `assumptions` says
         warnings.simplefilter("ignore", RuntimeWarning)
         return noaa.Calibrator(platform.lower().replace("-", ""))
 
 
 def _check_life(platform: str, days: np.ndarray) -> None:
-    first = np.datetime64(_calibrator(platform).date_of_launch.date())
+    first = np.datetime64(calibrator(platform).date_of_launch.date())
     last = np.datetime64(_RETIRED.get(platform, "today"), "D")
     if (outside := days[(days < first) | (days > last)]).size:
         raise ValueError(
             f"The counts are dated {outside[0]}, but {platform} flew from {first} to {last} at the "
             "latest. Check the platform and time, or pass a gain and offset."
         )
-    if (days > np.datetime64(_ARCHIVED.get(platform, "today"), "D")).any():
+    if (days > np.datetime64(ARCHIVED.get(platform, "today"), "D")).any():
         warn(
             f"The counts are dated {days.max()}, and NOAA's archive of {platform} ends on "
-            f"{_ARCHIVED[platform]}, so its calibration is extrapolated. Check the platform."
+            f"{ARCHIVED[platform]}, so its calibration is extrapolated. Check the platform."
         )
 
 
@@ -111,7 +111,7 @@ def _by_pygac(
             here = np.broadcast_to(
                 (time.astype("M8[D]") == day) & (platform == name), percent.shape
             )
-            date, cal = day.item().timetuple(), _calibrator(platforms.canonical(name))
+            date, cal = day.item().timetuple(), calibrator(platforms.canonical(name))
             seen = np.broadcast_to(counts, percent.shape)[here].astype(float)
             percent[here] = calibrate(seen, channel, date.tm_year, date.tm_yday, cal)
     return percent
@@ -132,11 +132,13 @@ def _from_counts(
                 f"gain * counts + offset, as in units='%' or units={_PER_MICRON!r}."
             )
         return u.rescaled(band.variable, *calibration[role]), band.units
-    check_choice("calibration", calibration, ("pygac", "noaa9-prelaunch"))
+    check_choice(
+        "calibration", calibration, ("pygac", "noaa9-prelaunch", "meirink", "nominal", "tied")
+    )
     check_choice(
         f"With calibration={calibration!r}, band",
         role,
-        _SOLAR[: 3 if calibration == "pygac" else 2],
+        SOLAR[: 3 if calibration == "pygac" else 2],
     )
     if calibration == "noaa9-prelaunch":
         if other := set(labels.platform_names(platform)) - {"NOAA-9", ""}:
@@ -153,7 +155,7 @@ def _from_counts(
     require("pygac.calibration.noaa", "pygac")
     if time.chunks is None and platform.chunks is None:
         _days_by_platform(*(v.values for v in xr.core.variable.broadcast_variables(time, platform)))
-    counts, function = band.variable, partial(_by_pygac, _SOLAR.index(role))
+    counts, function = band.variable, partial(_by_pygac, SOLAR.index(role))
     return each(function, counts, time, platform, dtype=float_type(counts)), "%"
 
 

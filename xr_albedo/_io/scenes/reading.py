@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xr_albedo._definitions import flags
+from xr_albedo._definitions import calibrations, flags
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._engine.chunks.blocks import each
 
@@ -43,6 +43,8 @@ class Reading:
         default_factory=dict
     )  # its position, as `geometry.view` takes it
     cosine_at_start: bool = False  # the cosine that was divided out is that of the slot's start
+    calibration: str = calibrations.UNKNOWN
+    pygac_version: str | None = None  # of its gains, if pygac calibrated the bands
     dated: bool = False  # MVIRI was calibrated with its response of the day
     flags: list[xr.Variable] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -62,6 +64,13 @@ class Reading:
         bands = [band] if band else self.bands.values()
         holders = [*(one.variable.attrs for one in bands), self.ds.attrs]
         return next((attrs[key] for key in keys for attrs in holders if key in attrs), None)
+
+    def note_pygac(self) -> None:
+        """Say that pygac calibrated the bands. It names no version for gains of the user's own."""
+        self.calibration = calibrations.PATMOS_X
+        self.pygac_version = str(self.attribute("calib_coeffs_version"))
+        if "calib_coeffs_version" in self.ds.attrs and self.pygac_version == "None":
+            self.calibration = calibrations.OWN
 
     def flag(self, condition: xr.Variable, flag: Flag) -> None:
         """Flag the pixels where `condition` holds."""

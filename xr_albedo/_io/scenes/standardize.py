@@ -17,7 +17,7 @@ from xr_albedo._io.decoding import masks, units
 from xr_albedo._io.decoding.names import find
 from xr_albedo._io.files import opening
 from xr_albedo._io.metadata import labels, layout
-from xr_albedo._io.scenes import angle_checks, calibration, location
+from xr_albedo._io.scenes import angle_checks, calibration, gains, location
 from xr_albedo._io.scenes.reading import Band, Producer, Reading
 from xr_albedo._io.spatial import fields, geometry
 from xr_albedo._physics.atmosphere.columns import pressure_from_altitude
@@ -59,6 +59,12 @@ class Statement:
     solar_irradiance: Mapping[str, float] = field(default_factory=dict)
     cloud_codes: Mapping[str, Sequence[float]] | None = None
 
+    @property
+    def of_counts(self) -> Any:
+        """The calibration, if it is one that takes counts."""
+        named = isinstance(self.calibration, str) and self.calibration in gains.OF_CALIBRATED
+        return None if named else self.calibration
+
 
 def _look_up(ds: xr.Dataset, producer: Producer, chosen: Mapping[str, Hashable]) -> Reading:
     named: dict[str, Hashable] = {}
@@ -94,12 +100,12 @@ def _apply(statement: Statement, reading: Reading) -> None:
         stated = (
             statement.units.get(role) if isinstance(statement.units, Mapping) else statement.units
         )
-        if statement.calibration is not None or (
+        if statement.of_counts is not None or (
             stated is not None and stated not in producers.ocf.RANGES
         ):
             band.units = stated
         if (
-            statement.calibration is not None
+            statement.of_counts is not None
             or calibration.is_radiance(band.units)
             or calibration.is_counts(band.units)
         ):
@@ -149,7 +155,7 @@ def _apply(statement: Statement, reading: Reading) -> None:
 def _check_known(reading: Reading, statement: Statement, raw: bool) -> None:
     """Raise, with the call that settles it, if a fact that decides the numbers is unknown."""
     for band in reading.bands.values():
-        if calibration.is_counts(band.units) and statement.calibration is None and not raw:
+        if calibration.is_counts(band.units) and statement.of_counts is None and not raw:
             raise ValueError(
                 f"{band.name!r} holds counts, not reflectance. Calibrate them: "
                 "ds.albedo.standardize(calibration='pygac') for AVHRR, or "
@@ -157,7 +163,7 @@ def _check_known(reading: Reading, statement: Statement, raw: bool) -> None:
             )
         asks = {
             "units": (
-                band.units is None and statement.calibration is None and not raw,
+                band.units is None and statement.of_counts is None and not raw,
                 "'%' or '1'",
             ),
             "cosine_applied": (band.cosine is None, "True or False"),
@@ -174,7 +180,11 @@ def _check_known(reading: Reading, statement: Statement, raw: bool) -> None:
 
 
 def _reflectances(
-    reading: Reading, statement: Statement, platform: xr.Variable, raw: bool
+    reading: Reading,
+    statement: Statement,
+    platform: xr.Variable,
+    factors: Mapping[str, xr.Variable],
+    raw: bool,
 ) -> dict[str, xr.Variable]:
     found, values = reading.found, {}
     zenith = then = found.get("solar_zenith")
@@ -207,10 +217,11 @@ def _reflectances(
             else:
                 values[SIGNAL + role] = each(undo, band.variable, then, dtype=dtype)
             continue
-        time = layout.pixel_time(found) if statement.calibration == "pygac" else None
+        time = layout.pixel_time(found) if statement.of_counts == "pygac" else None
         signal, factor = calibration.scaled(
-            role, band, statement.calibration, statement.solar_irradiance, platform, time
+            role, band, statement.of_counts, statement.solar_irradiance, platform, time
         )
+        factor = factor * factors[role] if role in factors else factor
         if not band.distance_applied:
             time = location.require_time(reading, "The Earth-Sun distance")
             factor = factor * each(geometry.sun_distance_squared, time, dtype=float)
@@ -293,6 +304,15 @@ def _coordinates(reading: Reading, stated: dict[Any, xr.Variable]) -> dict[Any, 
     }
 
 
+def _attributes(reading: Reading, producer: Producer) -> dict[str, Any]:
+    own = reading.ds if producer is producers.standard.PRODUCER else xr.Dataset()
+    attrs = {"producer": producer.name, **layout.plain_attributes(own.attrs)}
+    attrs.pop("platform", None)
+    assumed = gains.current(layout.assumptions(own, reading.notes), reading.calibration)
+    named = {"calibration": reading.calibration} if reading.bands else {}
+    return attrs | named | {"assumptions": assumed}
+
+
 def standardize(
     ds: xr.Dataset,
     statement: Statement | None = None,
@@ -339,14 +359,6 @@ def standardize(
     angle_checks.check_sun(reading, by_hand=producer is producers.standard.PRODUCER)
     location.add_angles(reading, like)
 
-    attrs = {"producer": producer.name, "assumptions": "\n".join(reading.notes)}
-    if producer is producers.standard.PRODUCER:
-        attrs = {
-            **attrs,
-            **layout.plain_attributes(ds.attrs),
-            "assumptions": layout.assumptions(ds, reading.notes),
-        }
-        attrs.pop("platform", None)
     platform = _platform(reading.platform)
     named = set(labels.platform_names(platform))
     if producer is not producers.standard.PRODUCER and named and named <= set(platforms.NO_3A):
@@ -356,9 +368,10 @@ def standardize(
         stated["platform"] = labels.coordinate("platform", platform)
     if reading.dated and (time := found.get("time", found.get("acq_time"))) is not None:
         found["response_age"] = each(ageing.age, platform, time)
-    values = _reflectances(
-        reading, statement, ageing.named(platform, found.get("response_age")), raw
-    )
+    factors = gains.settle(reading, statement.calibration, platform)
+    aged = ageing.named(platform, found.get("response_age"))
+    values = _reflectances(reading, statement, aged, factors, raw)
+    attrs = _attributes(reading, producer)
     if reading.flags:
         given = [found["input_flag"].astype(np.int32)] if "input_flag" in found else []
         found["input_flag"] = reduce(

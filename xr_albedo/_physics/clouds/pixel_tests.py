@@ -132,6 +132,5 @@ def cloud_flags(
     )
     failed = flags.without(found, Flag.POSSIBLY_CLOUD)
     top = thermal_tests.cloud_top_height(t11, context.skin_temperature, coldest)
-    return np.where(failed != 0, failed | np.int32(Flag.CLOUD), found), np.where(
-        failed != 0, top, 0
-    )
+    top = np.where((failed != 0) & ~np.isnan(t11), top, 0)
+    return np.where(failed != 0, failed | np.int32(Flag.CLOUD), found), top

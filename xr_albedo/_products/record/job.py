@@ -73,7 +73,7 @@ def _sample(field: xr.DataArray, ends: np.ndarray) -> Any:
     return field.shape, field.variable.isel(steps).compute(scheduler="synchronous").values
 
 
-@dataclass(frozen=True)
+@dataclass
 class Job:
     """The arguments of ``record()`` that decide its numbers."""
 

@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from xr_albedo._io.files import addresses
 from xr_albedo._io.files.catalogue import Source
+from xr_albedo._io.files.level_1b import names
 from xr_albedo._io.metadata.layout import VERSION
 from xr_albedo._products.record import observations, period, planning, scenes
 from xr_albedo._products.record.job import Job, digest
@@ -65,12 +66,12 @@ class Run:
     folder: Path
     progress: bool
     storage_options: Mapping[str, Any] | None
-    skipped: dict[str, Exception] = field(default_factory=dict)  # by name
     ignored: dict[str, str] = field(default_factory=dict)
     finished: dict[str, Kept] = field(default_factory=dict)  # by period
 
     def __post_init__(self) -> None:
         self.workers = Workers(self.job, self._advance)
+        self.skipped = self.workers.skipped
         self.queue: deque[Iterator[Task]] = deque()
         self.bad: set[Source] = set()
         self.names: dict[Source, str] = {}
@@ -94,6 +95,7 @@ class Run:
 
         def noted(source: Source, outcome: Outcome) -> None:
             bar.update()
+            self.record.tried |= {path.name for path in source.files}
             if outcome.error:
                 return self._skip(source, outcome.error)
             first = min(outcome.result, key=lambda image: image.time)
@@ -177,7 +179,9 @@ class Run:
                 if entry.shared and entry.address and entry.address not in given:
                     path = addresses.of(entry.address, self.storage_options)
                     more[entry.address] = Source(
-                        (path,), self.job.reader, self.job.reader_options or {}
+                        (path,),
+                        names.reader_of(path) and self.job.reader,
+                        self.job.reader_options or {},
                     )
                     self.names[more[entry.address]] = entry.name
         images += self._survey(list(more.values()))

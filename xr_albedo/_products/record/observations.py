@@ -28,7 +28,14 @@ from xr_albedo._products.record.scratch import Parcel
 from xr_albedo._retrievals.surface import surface, uncertainty
 from xr_albedo._tables import ageing
 
-DESCRIPTIONS = ("assumptions", "method", "producer", "cloud_screening", "water_albedo")
+DESCRIPTIONS = (
+    "assumptions",
+    "method",
+    "producer",
+    "cloud_screening",
+    "water_albedo",
+    "calibration",
+)
 SIGMA, SIGMA_BY_DAY = uncertainty.TOTAL, f"surface_albedo{means.DAYS}"
 _SIGMA_BY_PIXEL = f"surface_albedo{means.PIXELS}"
 _AVERAGED = (*v.SKIES, "snow_fraction", *v.ANGLES)

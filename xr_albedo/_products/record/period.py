@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from xr_albedo._definitions import flags, platforms, quality
+from xr_albedo._definitions import calibrations, flags, platforms, quality
 from xr_albedo._definitions import variables as v
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._engine.chunks.blocks import Arrays, Keyed
@@ -48,12 +48,17 @@ def _observations(units: Sequence[tuple[Mapping[str, Any], Sequence[bytes]]]) ->
             if not platform and METHODS[about["method"]].avhrr_only:
                 platform = STAND_IN
             images.append(
-                {"platform": platform, "aerosol_type": aerosol_type, "bands": about["bands"]}
+                {
+                    "platform": platform,
+                    "aerosol_type": aerosol_type,
+                    "bands": about["bands"],
+                    "calibration_error": calibrations.error(about["calibration"], platform),
+                }
             )
     return rows.joined(tables), images
 
 
-def _fit_of_one_sensor(job: Job, seen: Rows, images: list, part: np.ndarray, parts: int) -> Arrays:
+def _fit_of_one_sensor(job: Job, seen: Rows, images: list, part: np.ndarray) -> Arrays:
     """Fit the BRDF to the observations of one set of bands, as ``brdf()`` does."""
     weights = images[seen["image"][0]]["bands"]
     sensor = Sensor("", tuple(weights), Keyed({b: np.array(w) for b, w in weights.items() if w}))
@@ -65,8 +70,10 @@ def _fit_of_one_sensor(job: Job, seen: Rows, images: list, part: np.ndarray, par
     at["quality_flag"] = seen["typical_flag"]
     at["platform"] = np.array([platforms.canonical(k["platform"]) for k in images])[seen["image"]]
     at["aerosol_type"] = np.array([image["aerosol_type"] for image in images])[seen["image"]]
+    errors = np.array([image["calibration_error"] for image in images])[seen["image"]]
+    error = (np.bincount(part, errors) / np.bincount(part)).astype(np.float32)
     choice = broadband.checked(job.options.get("broadband", "auto"), sensor.bands)
-    return Reduction.of(sensor, quality.Skip(), None, choice, True).of_scattered(at, part, parts)
+    return Reduction.of(sensor, quality.Skip(), None, choice, True).of_scattered(at, part, error)
 
 
 def _fits(job: Job, seen: Rows, images: list, parts: Groups) -> tuple[Rows, Rows]:
@@ -78,7 +85,7 @@ def _fits(job: Job, seen: Rows, images: list, parts: Groups) -> tuple[Rows, Rows
     for sensor in np.unique(sensor_of[seen["image"][fit_for]]):
         own = np.flatnonzero(fit_for & (sensor_of[seen["image"]] == sensor))
         fitted = Groups(parts.index[own])
-        fit = _fit_of_one_sensor(job, rows.chosen(seen, own), images, fitted.index, fitted.size)
+        fit = _fit_of_one_sensor(job, rows.chosen(seen, own), images, fitted.index)
         by_band = [name for name in fit if job.bands and name.startswith((BLACK, WHITE))]
         kept = (*names, *by_band, "look_count", "quality_flag")
         fits.append({name: fit[name] for name in kept} | {"cell": fitted.keys})

@@ -137,7 +137,8 @@ def record(
     period
         As pandas names it: ``"MS"`` for months, or ``"5D"``.
     reader, reader_options
-        satpy's reader for level 1b files, and its keywords.
+        satpy's reader for level 1b files, and its keywords. Where the files' names call for one
+        reader, it need not be named.
     output
         A ``.nc`` or ``.zarr`` path, or the fsspec address of a Zarr store. With one, a killed run
         resumes, new periods are added to an existing record unless `overwrite` is true, and the
@@ -168,14 +169,15 @@ def record(
     check_period(period)
     quality.Skip.read(skip)
     options["ancillary"] = reanalyses.opened(options.get("ancillary"), storage_options)
-    reading = standardize or {}
-    job = Job(
-        grid, crs, bounds, period, skip, bool(bands), reading, options, reader, reader_options
-    )
     path = None if output is None else addresses.of(output, storage_options).absolute()
     beside = catalogue.files_of(catalogue.Source(held=ds) for ds in options["ancillary"])
     apart = [*beside, *([] if path is None else [path])]
-    scenes, ignored = catalogue.listed(sources, reader, reader_options, apart, storage_options)
+    job = Job(grid, crs, bounds, period, skip, bool(bands), standardize or {}, options)
+    _ = job.target  # a grid that is too fine is refused before anything is read
+    scenes, ignored, reader = catalogue.listed(
+        sources, reader, reader_options, apart, storage_options, find_reader=True
+    )
+    job.reader, job.reader_options = reader, reader_options
     if path is not None:
         storage.check_format(path)
         storage.check_apart([path], [*catalogue.files_of(scenes), *beside])
@@ -188,10 +190,9 @@ def record(
                 run.make(run.plan(scenes))
             why = {name: str(error) or type(error).__name__ for name, error in run.skipped.items()}
             if stored.old is None and not stored.waiting:
-                name, error = next(iter(run.skipped.items()))
-                raise ValueError(
-                    f"None of the {len(scenes)} scenes can be used. {name}: {why[name]}"
-                ) from error
+                some = dataset.listed(dict([*why.items()][:3]))
+                error = next(iter(run.skipped.values()))
+                raise ValueError(f"None of the {len(scenes)} scenes can be used. {some}") from error
             made = stored.finish(why, run.ignored)
         except BaseException:
             stored.close()

@@ -96,6 +96,7 @@ class Record:
         self.old: xr.Dataset | None = None
         self.periods: dict[str, Held] = {}
         self.waiting: list[Kept] = []
+        self.tried: set[str] = set()  # the names of files, of which nothing said earlier holds
         self.due = 0.0  # when they may next be written
         self.seen: dict[str, Any] = {}  # a store's metadata, as it was last read or written
         if path is not None:
@@ -183,6 +184,7 @@ class Record:
             for entry in held.entries
         }
         names = {dataset.printable(name) for _, *both in used for name in both}
+        names |= {*map(dataset.printable, self.tried)}
         for name, now in (("skipped_files", skipped), ("ignored_files", ignored)):
             earlier = (line.partition(": ")[::2] for line in before.get(name, "").splitlines())
             still = {file: why for file, why in earlier if file not in names}

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import dask
 from dask.system import CPU_COUNT
 
-from xr_albedo._definitions.errors import AlbedoWarning
+from xr_albedo._definitions.errors import AlbedoWarning, SkippedFile
 from xr_albedo._engine.chunks import graphs
 from xr_albedo._products.record.job import Job
 
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
 
     result: Any
     error: Exception | None
-    warned: list[str]
+    warned: list[Any]
 
 
 class Task(NamedTuple):
@@ -51,9 +51,11 @@ def _attempt(function: Callable[..., Any], job: Job, arguments: tuple[Any, ...])
             if ours or isinstance(raised, ImportError | MemoryError):
                 raise
             error = raised
-    for other in (k for k in caught if k.category is not AlbedoWarning):
+    for other in (k for k in caught if not issubclass(k.category, AlbedoWarning)):
         warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-    return Outcome(result, error, [str(k.message) for k in caught if k.category is AlbedoWarning])
+    return Outcome(
+        result, error, [k.message for k in caught if issubclass(k.category, AlbedoWarning)]
+    )
 
 
 @contextmanager
@@ -94,6 +96,7 @@ class Workers:
         self.job, self.client, self.stack = job, graphs.cluster(), ExitStack()
         self.on_progress, self.topic = on_progress, f"xr_albedo-{uuid.uuid4().hex}"
         self.warned: dict[str, None] = {}
+        self.skipped: dict[str, Exception] = {}  # by the file's name
 
     def __enter__(self) -> "Workers":
         if self.client is None:
@@ -116,7 +119,11 @@ class Workers:
         return self.on_progress if self.client is None else _Reporter(self.topic)
 
     def _finish(self, task: Task, outcome: Outcome) -> None:
-        self.warned |= dict.fromkeys(outcome.warned)
+        for warning in outcome.warned:
+            if isinstance(warning, SkippedFile):
+                self.skipped[warning.args[0]] = OSError(warning.args[1])
+            else:
+                self.warned[str(warning)] = None
         task.then(outcome)
 
     def run(self, queue: deque[Iterator[Task]]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_albedo._definitions import quality
+from xr_albedo._definitions import calibrations, quality
 from xr_albedo._definitions import variables as v
 from xr_albedo._definitions.arguments import Skipped
 from xr_albedo._definitions.errors import check_number
@@ -82,7 +82,9 @@ def brdf(
     )
     choice = broadband.checked(conversion, sensor.bands)
     mixed = dim in at["platform"].dims
-    steps = Reduction.of(sensor, quality.Skip.read(skip), fixed, choice, mixed)
+    steps = Reduction.of(
+        sensor, quality.Skip.read(skip), fixed, choice, mixed, calibrations.of(ds.attrs)
+    )
     sensor = steps.sensor
     conversions = dict.fromkeys(
         steps.conversion(p).description for p in labels.platform_names(at["platform"])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_albedo._definitions import flags, platforms, quality
+from xr_albedo._definitions import calibrations, flags, platforms, quality
 from xr_albedo._definitions import variables as v
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._engine import trees
@@ -16,7 +16,6 @@ from xr_albedo._io.metadata import labels
 from xr_albedo._physics.geometry import cosine_of
 from xr_albedo._physics.surfaces import broadband, kernel_fit, mixture, ross_li
 from xr_albedo._retrievals.brdf import rows
-from xr_albedo._retrievals.surface.uncertainty import CALIBRATION
 from xr_albedo._tables.sensor import Sensor
 
 SKIES = ("black_sky_albedo", "white_sky_albedo")
@@ -35,6 +34,7 @@ class State(NamedTuple):
     rank: np.ndarray  # and flags, as `quality.best` gives them
     flags: np.ndarray
     counts: dict[str, np.ndarray]  # of observations, by platform
+    calibration_error: np.ndarray | None = None  # if it is not that of `Reduction.calibration`
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class Reduction:
     # Platforms may share a window, and their bands differ. So each observation is also made
     # broadband by its own conversion, and that is fitted as one more band.
     mixed: bool
+    calibration: str = calibrations.UNKNOWN
 
     @classmethod
     def of(cls, sensor: Sensor, *settings: Any) -> "Reduction":
@@ -133,11 +134,12 @@ class Reduction:
                 self._add(sums, platform, aerosol_type, inputs, own)
         return State(tuple(shape), sums, best_rank.ravel(), best_flags.ravel(), counts)
 
-    def of_scattered(self, at: Arrays, pixel: np.ndarray, pixels: int) -> Arrays:
+    def of_scattered(self, at: Arrays, pixel: np.ndarray, calibration_error: np.ndarray) -> Arrays:
         """Return the variables of ``brdf()`` for a list of observations, each of some `pixel`.
 
-        All of them are used, whatever their flags.
+        All of them are used, whatever their flags. The calibration's error is given by pixel.
         """
+        pixels = calibration_error.size
         sums = kernel_fit.empty(pixels, len(self.sensor.bands) + self.mixed, kernel_fit.HELD_BACK)
         counts: dict[str, np.ndarray] = {}
         for words, here in labels.alike(at):
@@ -149,7 +151,7 @@ class Reduction:
                 table = self._rows(platform, words["aerosol_type"], inputs).T
                 kernel_fit.add(sums, pixel[own].astype(np.intp), np.ascontiguousarray(table))
         rank, marks = np.full(pixels, quality.TRUSTED), np.zeros(pixels, np.int32)
-        return self.finish(State((pixels,), sums, rank, marks, counts))
+        return self.finish(State((pixels,), sums, rank, marks, counts, calibration_error))
 
     def merge(self, states: list[State]) -> State:
         """Join the states of one tile. In each pixel, only those of the best rank count."""
@@ -172,13 +174,14 @@ class Reduction:
             batch = slice(first, first + _BATCH)
             sums = kernel_fit.Sums(*(np.array(x[batch]) for x in state.sums))
             counts = {platform: count[batch] for platform, count in state.counts.items()}
-            own = State((), sums, state.rank[batch], state.flags[batch], counts)
+            gain = None if state.calibration_error is None else state.calibration_error[batch]
+            own = State((), sums, state.rank[batch], state.flags[batch], counts, gain)
             for name, values in self._solved(own).items():
                 found.setdefault(name, np.empty(state.rank.size, values.dtype))[batch] = values
         return {name: values.reshape(state.shape) for name, values in found.items()}
 
     def _broadband(
-        self, counts: Arrays, albedo: np.ndarray, sigma: np.ndarray, shares: np.ndarray
+        self, state: State, albedo: np.ndarray, sigma: np.ndarray, shares: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the measured surfaces' part of the albedo and its variance, from the bands' fits.
 
@@ -187,16 +190,18 @@ class Reduction:
         """
         measured = shares[~mixture.IS_MODELLED].sum(0)
         value, noise, error = measured * albedo[:, -1], measured * sigma[:, -1], np.zeros(())
-        bands, total = len(self.sensor.bands), sum(counts.values())
+        bands, total, gain = len(self.sensor.bands), sum(state.counts.values()), np.zeros(())
         by_sky = [list(albedo.T[:bands]), list((albedo + sigma).T[:bands])]
-        for platform, count in sorted(counts.items()):
+        for platform, count in sorted(state.counts.items()):
             own, moved = evaluate(
                 Reduction._converted, self, platform, shares=list(shares), by_sky=by_sky
             )
             value = np.where(count == total, own, value)
             noise = np.where(count == total, moved - own, noise)
             error = error + count / total * (self.conversion(platform).errors @ shares)
-        return value, noise**2 + (CALIBRATION * value) ** 2 + error**2
+            gain = gain + count / total * calibrations.error(self.calibration, platform)
+        gain = gain if state.calibration_error is None else state.calibration_error
+        return value, noise**2 + (gain * value) ** 2 + error**2
 
     def _converted(self, platform: str, shares: mixture.Shares, by_sky: Any) -> list[Any]:
         return mixture.measured_albedos(shares, self.conversion(platform), by_sky)
@@ -227,7 +232,7 @@ class Reduction:
             albedo, variance = kernel_fit.predicted(fits, kernels.volume, kernels.geometric)
             albedo += f_snow * kernels.snow
             found |= {f"{sky}_{band}": albedo[:, n] for n, band in enumerate(bands)}
-            value, variance = self._broadband(state.counts, albedo, np.sqrt(variance), shares)
+            value, variance = self._broadband(state, albedo, np.sqrt(variance), shares)
             found[sky] = value + model
             found[f"{sky}_uncertainty"] = np.sqrt(variance + (model_error * model) ** 2)
 

@@ -18,6 +18,7 @@ from xr_albedo._physics.geometry import viewing_geometry
 from xr_albedo._physics.maths import UNKNOWN, fill_nan
 from xr_albedo._physics.surfaces import sea_surface
 from xr_albedo._physics.surfaces.model import Observation
+from xr_albedo._retrievals.cloud_screening import gaps
 
 _READ = {*Observation._fields, *pixel_tests.Context._fields, *ANGLES}
 _READ |= {"brightness_temperature_11", "wind_speed"}
@@ -43,7 +44,7 @@ def _tested(platform: str, /, **at: Field) -> Field:
     found, _ = pixel_tests.cloud_flags(
         pixel, pixel.visible, picked(pixel_tests.Context, at), *cosines[:2], channel
     )
-    return np.where(sun > MAX_SOLAR_ZENITH, 0, found)
+    return np.where(sun > MAX_SOLAR_ZENITH, 0, found | gaps.lost_bands(at, platform))
 
 
 def _tests(at: Arrays) -> Arrays:

@@ -57,7 +57,7 @@ class Plan:
         self.has = Roles(*map(roles.of(ds.variables, v.TOA).__contains__, Roles._fields))
         self.coloured = self.has.red and (self.has.nir or self.has.swir)
         self.image = layout.image_dims(ds, like)
-        self.series = None if self.coloured and _T11 in ds else in_time.series_of(ds, like)
+        self.series = in_time.series_of(ds, like)
         named = labels.platform_names(labels.platform(ds))
         self.avhrr = [name for name in named if name in platforms.AVHRR]
         self.with_3b = _T37 in ds and _T11 in ds and (bool(self.avhrr) or not named)

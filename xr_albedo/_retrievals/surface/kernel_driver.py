@@ -26,6 +26,7 @@ from xr_albedo._physics.maths import UNKNOWN
 from xr_albedo._physics.surfaces import broadband, mixture
 from xr_albedo._physics.surfaces.ross_li import BRDF
 from xr_albedo._physics.terrain.illumination import Illumination
+from xr_albedo._retrievals.cloud_screening.gaps import lost_bands
 from xr_albedo._retrievals.correction.choice import Correction
 from xr_albedo._retrievals.surface import input_checks, kernel
 from xr_albedo._retrievals.surface.pixels import Correcting, Pixels, Retrieved, Settings
@@ -200,6 +201,8 @@ class Retrieval:
         """Do all that the engine evaluates in one pass."""
         if (maps := self.maps) is not None:
             at = self._with_maps(at, lambda place: maps.read(**place))
+        if self.tests_for_cloud:
+            at = at | {"input_flag": at.get("input_flag", 0) | lost_bands(at, platform)}
         pixels = self._pixels(input_checks.checked(at, self._checks(platform, at)))
         method = self.correction.method
         correcting = Correcting(

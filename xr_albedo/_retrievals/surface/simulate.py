@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import xarray as xr
 
+from xr_albedo._definitions import calibrations
 from xr_albedo._definitions import variables as v
 from xr_albedo._engine.chunks.blocks import float_type, pixelwise
 from xr_albedo._io.decoding import units
@@ -50,4 +51,5 @@ def simulate(ds: xr.Dataset, choices: Choices) -> xr.Dataset:
     }
     attrs = s.attributes("simulate", "Simulated top-of-atmosphere reflectance", [])
     attrs |= {"producer": "simulated by xr_albedo", "aerosol_type": s.correction.aerosol_type}
+    attrs |= {"calibration": calibrations.SIMULATED}
     return layout.labelled(found | truth, s.ds, attrs)

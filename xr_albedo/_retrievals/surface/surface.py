@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xr_albedo._definitions import calibrations
 from xr_albedo._definitions import variables as v
 from xr_albedo._definitions.errors import check_choice
 from xr_albedo._engine.chunks.blocks import each, float_type, pixelwise, with_flag
@@ -123,7 +124,9 @@ def _retrieve(
     if not options.uncertainty:
         retrieval, at = retrieval.reading_maps(at, s.air.reading)
     parts = options.uncertainty == "parts"
-    with_sigma = uncertainty.WithUncertainty(retrieval, s.air.defaulted, s.air.mapped, parts)
+    with_sigma = uncertainty.WithUncertainty(
+        retrieval, s.air.defaulted, s.air.mapped, parts, calibrations.of(s.ds.attrs)
+    )
     names += uncertainty.names(parts) if options.uncertainty else []
     function = with_sigma if options.uncertainty else retrieval
     outputs = with_flag(names, float_type(*(at[name] for name in signals)))

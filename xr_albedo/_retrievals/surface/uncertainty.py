@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xr_albedo._definitions import calibrations
 from xr_albedo._definitions.variables import ATMOSPHERE, TOA, VIEW
 from xr_albedo._engine.chunks.blocks import Arrays
 from xr_albedo._io.decoding.units import QUANTITIES
@@ -21,7 +22,6 @@ AVERAGING = {
     "surface_albedo_pixel_to_pixel_uncertainty": ("anisotropy", "conversion"),
 }
 _INDEPENDENT = 0.5
-CALIBRATION = 0.03  # relative, and common to the bands
 # One sigma, by our judgement: a floor and a share of the value. The first pair is for a value that
 # is given, the second for the maps', and the third for the constant: the spread of the climate.
 _ATMOSPHERE = {
@@ -116,6 +116,7 @@ class WithUncertainty:
     assumed: tuple[str, ...]
     mapped: tuple[str, ...]
     with_parts: bool
+    calibration: str
 
     def __call__(self, at: Arrays) -> Arrays:
         """Do as `Retrieval` does."""
@@ -145,7 +146,8 @@ class WithUncertainty:
 
     def _sigmas(self, platform: str, at: Arrays) -> Arrays:
         """Return all of `names`, for pixels that have an albedo."""
-        albedo, gain = at["surface_albedo"], at.get("error_calibration", CALIBRATION)
+        usual = calibrations.error(self.calibration, platform)
+        albedo, gain = at["surface_albedo"], at.get("error_calibration", usual)
         retrieval = replace(
             self.retrieval, tests_for_cloud=False, more=()
         )  # a rerun must find no cloud

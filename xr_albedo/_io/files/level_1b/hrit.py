@@ -1,0 +1,84 @@
+"""Picks one sound, plain copy of each segment of a SEVIRI slot, and names those that have none."""
+
+import struct
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from xr_albedo._definitions.errors import SkippedFile, require, warn
+from xr_albedo._io.files import unpacking
+from xr_albedo._io.files.addresses import Address
+
+# A file starts with the type (0) and the length (16) of its first header, its own type, the bytes
+# of all its headers, and the bits of its data. In a segment, the image's header follows.
+_PRIMARY, _IMAGE_FILE, _COMPRESSION_FLAG = struct.Struct(">BHBIQ"), 0, 24
+_AROUND = {"PRO": "prologue", "EPI": "epilogue"}
+
+
+def _fields(path: Address) -> tuple[str, str]:
+    """Return a file's channel and its segment. The prologue and the epilogue have no channel."""
+    channel, segment = path.name.split("-")[4:6]
+    return channel.strip("_"), segment.strip("_")
+
+
+def _check_whole(path: Path) -> bool:
+    """Raise unless a file is as long as its header says. Say whether it is wavelet-compressed."""
+    with path.open("rb") as file:
+        start, size = file.read(_COMPRESSION_FLAG + 1), path.stat().st_size
+    if len(start) <= _COMPRESSION_FLAG:
+        raise OSError(f"It has only {size} bytes. Fetch it again.")
+    first, length, kind, headers, bits = _PRIMARY.unpack_from(start)
+    if (first, length) != (0, _PRIMARY.size):
+        raise OSError("It does not start as HRIT does. Fetch it again.")
+    if size < headers + bits // 8:
+        raise OSError(f"It is cut off, at {size} of {headers + bits // 8} bytes. Fetch it again.")
+    return bool(kind == _IMAGE_FILE and start[_COMPRESSION_FLAG])
+
+
+def _sound_copy(path: Address, scratch: Path) -> Path:
+    plain = unpacking.plain(path, scratch)
+    target = scratch / f"{plain.name[:-2]}__"
+    if _check_whole(plain):
+        wavelets = require("pyPublicDecompWT", "satpy").xRITDecompress()
+        try:
+            wavelets.decompress(plain.read_bytes())
+        except Exception as error:  # the library has errors of its own
+            raise OSError(f"It cannot be decompressed ({error}). Fetch it again.") from error
+        target.write_bytes(wavelets.data())
+        _check_whole(target)
+    elif plain.name == target.name:
+        return plain
+    else:  # satpy would take it for another kind of file than the channel's other segments
+        target.write_bytes(plain.read_bytes())
+    return target
+
+
+def _sound_copies(files: Sequence[Address], channels: Collection[str], scratch: Path) -> list[Path]:
+    copies, found = defaultdict(list), []
+    for path in sorted(files, key=lambda k: (unpacking.is_compressed(k), "C_" in k.name[-7:])):
+        if _fields(path)[0] in channels:
+            copies[_fields(path)].append(path)
+    for key in sorted(copies):
+        for path in copies[key]:
+            try:
+                found.append(_sound_copy(path, scratch))
+                break
+            except OSError as error:
+                warn(SkippedFile(path.name, str(error)))
+    return found
+
+
+def prepared(files: Sequence[Address], channels: Collection[str], scratch: Path) -> list[Path]:
+    """Return the files of some channels; or HRV's, if the red or the near-infrared has none."""
+    around = _sound_copies(files, [""], scratch)
+    if lacking := _AROUND.keys() - {_fields(path)[1] for path in around}:
+        raise OSError(
+            f"The slot has no sound {' or '.join(_AROUND[k] for k in sorted(lacking))} "
+            f"({', '.join(sorted(lacking))} in the name), which satpy needs. Fetch it."
+        )
+    found = _sound_copies(files, channels, scratch)
+    if not {"VIS006", "VIS008"} <= {_fields(path)[0] for path in found}:
+        found = _sound_copies(files, ["HRV"], scratch) or found
+    if not found:
+        raise OSError(f"The slot has no sound segment of HRV or of {', '.join(channels)}.")
+    return [*around, *found]
