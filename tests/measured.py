@@ -206,12 +206,15 @@ def trusted(result):
     return result.surface_albedo.notnull() & (result.quality_flag & int(DOUBTFUL) == 0)
 
 
+def east_africa():
+    return samples.dataset("meteosat/east_africa_meteosat7_20091221.nc").albedo.standardize(
+        {"wide": "counts"}, calibration={"wide": (1.159, -1.159 * 4.9)}, units="W m-2 sr-1"
+    )
+
+
 def cloudy_scenes():
     """Return the default call on each real scene that has cloud, or should have none."""
     europe = samples.dataset("meteosat/europe_seviri_20131112.nc")
-    africa = samples.dataset("meteosat/east_africa_meteosat7_20091221.nc").albedo.standardize(
-        {"wide": "counts"}, calibration={"wide": (1.159, -1.159 * 4.9)}, units="W m-2 sr-1"
-    )
     noaa = samples.dataset("avhrr/noaa18_two_bands_20240706.nc").albedo.standardize(
         {"red": "ch1", "nir": "ch2"}, calibration="pygac"
     )
@@ -221,7 +224,7 @@ def cloudy_scenes():
         "France": samples.dataset("meteosat/france_hrv_20200401.nc").sel(
             time=slice("2020-04-01T16")
         ),
-        "East Africa": africa,
+        "East Africa": east_africa(),
         "Sahara": samples.sahara().isel(y=slice(7888, 8352, 2), x=slice(None, None, 4)),
         "Libya-4": meteosat_4(desert=True),
         "NOAA-18": noaa,

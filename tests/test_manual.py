@@ -34,7 +34,7 @@ SHARED = {
     "level1b/": "data/avhrr",
     "hrit/": "data/meteosat/sahara_hrv_hrit",
 }
-pytestmark = pytest.mark.filterwarnings("ignore:Using CoeffStatus.PROVISIONAL")
+pytestmark = pytest.mark.filterwarnings("ignore:.*may be cut off")  # the sample orbit is
 
 
 def small_pass(time="1986-06-28T14:13"):

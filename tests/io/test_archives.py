@@ -105,7 +105,8 @@ def test_what_befalls_a_slots_files_changes_no_other_lines(slot, harms, seed):
 
 def test_a_slot_keeps_its_line_times_though_its_channels_differ(slot):
     whole = slot[2]
-    assert whole.toa_reflectance_red[:, 1].count() == 464 * len(SEGMENTS)
+    timed = 464 - 33  # lines of the real header
+    assert whole.toa_reflectance_red[:, 1].count() == timed * len(SEGMENTS)
     assert (whole.acq_time - whole.time).max() > np.timedelta64(8, "m")
 
 

@@ -217,6 +217,7 @@ def test_the_sahara_folder_in_one_command(tmp_path):
     assert 0.3 < desert.surface_albedo.median() < 0.42
 
 
+@pytest.mark.filterwarnings("ignore:.*may be cut off")
 def test_level_1b_gives_a_flagged_record(tmp_path, capsys):
     path = samples.path("data/avhrr/NSS.GHRR.TN.D80003.S1147.E1332.B0630506.GC")
     assert main(["inspect", str(path)]) == 1

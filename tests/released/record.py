@@ -63,6 +63,7 @@ def results():
     stated = {"cloud_mask": False, "aerosol_type": "continental", "climatology": False, **AIR}
     full = {"uncertainty": True, "black_and_white_sky": True, **stated}
     prior = avhrr.albedo.surface(anisotropy="prior", **full)
+    full["errors"] = {"calibration": 0.03}
     weights = {"red": (0.1, 0.03, 0.02), "nir": (0.3, 0.2, 0.01)}
     return {
         "prior": prior,
