@@ -5,8 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pvlib
 import pytest
 import xarray as xr
+
+from xr_albedo._tables.generator.surfaces import WAVELENGTHS
 
 ROOT = Path(os.environ.get("XR_ALBEDO_SHARED", Path(__file__).parents[2] / "shared"))
 STATE = [
@@ -98,3 +101,9 @@ def sahara():
     )
     scene.load(["HRV"])
     return scene.to_xarray_dataset()
+
+
+def standard_daylight():
+    """Return each of `WAVELENGTHS`' share of the ASTM G173 daylight."""
+    light = pvlib.spectrum.get_reference_spectra(WAVELENGTHS * 1e3)["global"].to_numpy()
+    return light / light.sum()

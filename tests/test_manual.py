@@ -34,7 +34,8 @@ SHARED = {
     "level1b/": "data/avhrr",
     "hrit/": "data/meteosat/sahara_hrv_hrit",
 }
-pytestmark = pytest.mark.filterwarnings("ignore:.*may be cut off")  # the sample orbit is
+# The sample orbit is a few lines at twilight.
+pytestmark = pytest.mark.filterwarnings("ignore:.*may be cut off", "ignore:.*flagged night")
 
 
 def small_pass(time="1986-06-28T14:13"):

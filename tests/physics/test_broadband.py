@@ -1,5 +1,4 @@
 import numpy as np
-import pvlib
 import pytest
 
 from tests import samples
@@ -24,11 +23,6 @@ def albedo_of(platform, bands, **options):
         platform, {k: x for k, x in LOOK.items() if "toa" not in k}, **ground
     ).albedo.simulate()
     return clear(seen, anisotropy="lambertian", **options).surface_albedo.values
-
-
-def standard_daylight():
-    light = pvlib.spectrum.get_reference_spectra(surfaces.WAVELENGTHS * 1e3)["global"].to_numpy()
-    return light / light.sum()
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +56,7 @@ def test_the_users_weights():
 @pytest.mark.parametrize("choice", ["auto", "fitted"])
 @pytest.mark.parametrize(("platform", "bands"), SENSORS)
 def test_spectra_left_out_of_the_fit(unseen, platform, bands, choice):
-    spectra, light = np.vstack([unseen[kind][:60] for kind in KINDS]), standard_daylight()
+    spectra, light = np.vstack([unseen[kind][:60] for kind in KINDS]), samples.standard_daylight()
     seen = {
         band: light * np.interp(surfaces.WAVELENGTHS, *samples.response(platform, band), 0, 0)
         for band in bands

@@ -53,6 +53,16 @@ DOUBTFUL = (
     | Flag.POOR_FIT
     | Flag.TERRAIN_SHADOW
 )
+# Without `CLOUD`, these two say that only a map casts doubt: the pixel is unusually bright for its
+# place. If it stays so, it is ground that has changed.
+UNUSUALLY_BRIGHT = Flag.POSSIBLY_CLOUD | Flag.CLOUD_VISIBLE_THRESHOLD
+_SIGNS_OF_CLOUD = (
+    UNUSUALLY_BRIGHT
+    | Flag.CLOUD
+    | Flag.CLOUD_SPATIAL_COHERENCE
+    | Flag.CLOUD_SHADOW
+    | Flag.CLOUD_IN_TIME
+)
 # These say why there is no value better than `missing` does.
 EXPLAINS = (
     Flag.NIGHT
@@ -85,6 +95,11 @@ def bits(flags: np.ndarray) -> np.ndarray:
 def has(flags: np.ndarray, flag: int) -> np.ndarray:
     """Say where any bit of `flag` is set."""
     return (bits(flags) & int(flag)) != 0
+
+
+def is_only_unusual(flags: np.ndarray) -> np.ndarray:
+    """Say where `UNUSUALLY_BRIGHT` is the only sign of cloud."""
+    return bits(flags) & int(_SIGNS_OF_CLOUD) == int(UNUSUALLY_BRIGHT)
 
 
 def without(flags: np.ndarray, flag: int) -> np.ndarray:

@@ -17,6 +17,7 @@ AEROSOLS = ("continental", "maritime", "desert", "smoke", "stratospheric")
 MIX = tuple(f"share_of_{kind}" for kind in AEROSOLS[1:-1])  # the first has the rest
 VOLCANIC = "stratospheric_aod550"
 SKIES = ("surface_albedo", "black_sky_albedo", "white_sky_albedo")
+FRACTIONS = ("snow_fraction", "water_fraction")
 MASKS = ("cloud_mask", "land_mask", "snow_mask")
 MAX_SOLAR_ZENITH, MAX_SENSOR_ZENITH = 80.0, 75.0
 STATISTICS = {
@@ -80,6 +81,7 @@ _TABLE: dict[str, tuple[str | None, str, str | None]] = {
     "surface_albedo": ("1", "broadband shortwave surface albedo", "surface_albedo"),
     SURFACE: ("1", "surface reflectance", "surface_bidirectional_reflectance"),
     "snow_fraction": ("1", "share of the pixel that was taken as snow or ice", None),
+    "water_fraction": ("1", "share of the pixel that was taken as open water", None),
     "quality_flag": (None, "quality flag", "quality_flag"),
     "surface_albedo_uncertainty": ("1", "one sigma of albedo", "surface_albedo standard_error"),
     "surface_albedo_uncertainty_": ("1", "one sigma of albedo from one source", None),
@@ -107,7 +109,6 @@ _TABLE: dict[str, tuple[str | None, str, str | None]] = {
     "pixel_count": ("1", "number of pixels in all the looks", None),
     "cloud_fraction": ("1", "share of the daylit pixels that are cloud or possibly cloud", None),
     "period_version": (None, "version of xr_albedo that made the period", None),
-    "water_fraction": ("1", "share of the pixels used that were taken as open water", None),
     "route": (None, "how the looks were made into albedo", None),
     # at() and compare()
     "site": (None, "site", None),

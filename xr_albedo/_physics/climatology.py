@@ -28,6 +28,7 @@ class MappedGround(NamedTuple):
     mapped_land: Field = UNKNOWN  # 0 for open water, 1 inland, and 0.5 near a shore
     may_freeze: Field = UNKNOWN  # from 0 to 1, whether snow or ice may lie at that time of year
     mapped_red: Field = UNKNOWN  # the red reflectance of the brightest ground nearby, in June
+    usual_albedo: Field = UNKNOWN  # of the land at that time of year, snow included
 
 
 def _land_red_and_height(latitude: Field, longitude: Field) -> tuple[Field, Field, Field]:
@@ -46,6 +47,16 @@ def _land_red_and_height(latitude: Field, longitude: Field) -> tuple[Field, Fiel
     land = np.where(kind & planet.SHORE != 0, 0.5, (kind & planet.LAND).astype(np.float32))
     height = planet.LOWEST + planet.STEP * byte(maps.heights, 2, 2).astype(np.float32)
     return land, 0.01 * byte(maps.reds, 6, 6).astype(np.float32), height
+
+
+def _usual_albedo(latitude: Field, longitude: Field, years: Field) -> Field:
+    """Return the higher albedo of the two months whose middles lie on either side of a date."""
+    row = np.minimum(90 - latitude, 179).astype(np.int32)
+    cell = row * 360 + np.minimum(longitude + 180, 359).astype(np.int32)
+    later = np.rint(12 * (years - np.floor(years))).astype(np.int32)
+    months = np.where(later > 0, later - 1, 11), np.where(later < 12, later, 0)
+    code = np.maximum(*(take(planet.maps().albedos, m * (180 * 360) + cell) for m in months))
+    return np.where(code > 0, planet.ALBEDO_STEP * code.astype(np.float32), np.nan)
 
 
 def _climate(
@@ -70,7 +81,8 @@ def _climate(
     land_or_lake = (land > 0) | (mapped_height > LOWEST_LAKE)
     snow = smoothstep(height - season.snow_line, *ABOVE_SNOW_LINE) * land_or_lake
     sea_ice = smoothstep(season.sea_ice, *SEA_ICE_INDEX) * (land < 1)
-    return air, MappedGround(land, np.maximum(snow, sea_ice), red)
+    usual_albedo = _usual_albedo(latitude, longitude, years)
+    return air, MappedGround(land, np.maximum(snow, sea_ice), red, usual_albedo)
 
 
 def climate(

@@ -11,6 +11,7 @@ from xr_albedo._tables.storage import read_table
 
 LAND, SHORE = 1, 2  # the bits of a cell
 LOWEST, STEP = -450, 28  # m, of the heights' codes
+ALBEDO_STEP = 0.005  # of the usual albedo's codes, of which 0 is unknown
 SCALE_HEIGHT = 2000  # m, of aerosol and of water vapour, as 6S has it for aerosol
 
 
@@ -30,11 +31,12 @@ FIELDS = Season(0.01, 0.01, 0.01, 0.0005, 10, 0.05, 1)._asdict()  # the step in 
 
 
 class Maps(NamedTuple):
-    """All the maps. Rows of the first three run from the north, and columns from 180° W."""
+    """All the maps. Rows of the first four run from the north, and columns from 180° W."""
 
     kinds: np.ndarray
     heights: np.ndarray
     reds: np.ndarray  # percent
+    albedos: np.ndarray  # the twelve months, one below the other
     seasons: LookupTable  # a `Season`, by part of the year, latitude and longitude
     volcanoes: LookupTable  # by year and latitude
 
@@ -65,14 +67,31 @@ def maps() -> Maps:
         ground.kinds.values,
         ground.heights.values,
         ground.reds.values,
+        read_table("albedo").codes.values.reshape(-1, 360),
         LookupTable([dates, north, east], fields),
         LookupTable([years, [-90, *volcanoes.latitude.values, 90]], [layer]),
     )
 
 
+def _cell(table: np.ndarray, latitude: np.ndarray, longitude: np.ndarray) -> tuple[np.ndarray, ...]:
+    rows = len(table)
+    row = np.clip((90 - np.nan_to_num(latitude)) * rows / 180, 0, rows - 1).astype(int)
+    return row, ((np.nan_to_num(longitude) + 180) * rows / 180).astype(int) % (2 * rows)
+
+
+def kind(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """Return the bits `LAND` and `SHORE` of some places. Open water has neither."""
+    kinds = read_table("ground").kinds.values
+    row, column = _cell(kinds, latitude, longitude)
+    return (kinds[row, column // 4] >> 2 * (column % 4)) & (LAND | SHORE)
+
+
 def land(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
     """Say which places are land."""
-    kinds = read_table("ground").kinds.values
-    row = np.minimum((90 - latitude) * len(kinds) / 180, len(kinds) - 1).astype(int)
-    column = ((longitude + 180) * len(kinds) / 180).astype(int) % (2 * len(kinds))
-    return (kinds[row, column // 4] >> 2 * (column % 4)) & LAND > 0
+    return kind(latitude, longitude) & LAND > 0
+
+
+def height(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """Return the height of the ground or of the water's surface at some places, in m."""
+    heights = read_table("ground").heights.values
+    return LOWEST + STEP * heights[_cell(heights, latitude, longitude)].astype(np.float32)

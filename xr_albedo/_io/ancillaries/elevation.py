@@ -1,5 +1,6 @@
 """The facets of an elevation model, gathered for each pixel as the moments of their normals."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,14 +9,46 @@ import numpy as np
 import xarray as xr
 
 from xr_albedo._engine.caching import scipy
-from xr_albedo._engine.chunks.blocks import Arrays
+from xr_albedo._engine.chunks.blocks import Arrays, each, float_type
 from xr_albedo._io.spatial import grids, projection
-from xr_albedo._physics.terrain.illumination import SecondMoments, Vector, products
+from xr_albedo._physics.atmosphere.columns import pressure_from_altitude
+from xr_albedo._physics.terrain.illumination import LEVEL, SecondMoments, Vector, products
+from xr_albedo._tables import planet
 
 MOMENTS = (*Vector._fields, *SecondMoments._fields)  # of the normals, as means over a pixel
 _RADIUS = 6371e3  # m
+_LOWEST_LAND, _HIGHEST_LAND = -500, 9000  # m: beyond the Dead Sea's shore, and Everest
 _WIDEST = 500  # cells across a pixel: more is a gap in a swath, or a seam
 _MOST_CELLS = 1 << 21  # of the model that are in memory at once
+
+
+def _without_voids(height: np.ndarray) -> np.ndarray:
+    return np.where((height > _LOWEST_LAND) & (height < _HIGHEST_LAND), height, np.nan)
+
+
+def _is_under_water(height: np.ndarray, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """Say where a model has no data or the sea floor, at sea or on a shore."""
+    return ~(height >= 0) & (planet.kind(latitude, longitude) != planet.LAND)
+
+
+def _pressure(height: np.ndarray, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    water_level = np.where(height < 0, 0, np.inf)
+    water_level = np.minimum(planet.height(latitude, longitude), water_level)
+    wet = _is_under_water(height, latitude, longitude)
+    return pressure_from_altitude(
+        np.where(wet, np.fmax(height, water_level), _without_voids(height))
+    )
+
+
+def pressure(height: xr.Variable, scene: Mapping[Any, xr.Variable]) -> xr.Variable:
+    """Return the pressure in hPa at some heights. Over the sea floor, it is that at the surface.
+
+    A height that no land has is a void, and gives NaN.
+    """
+    place = [scene[role] for role in ("latitude", "longitude") if role in scene]
+    if len(place) < 2 or not height.ndim or not {*place[0].dims, *place[1].dims} <= {*height.dims}:
+        return each(pressure_from_altitude, height)
+    return each(_pressure, height, *place, dtype=float_type(height))
 
 
 def _gradient(values: np.ndarray, axis: int) -> np.ndarray:
@@ -28,7 +61,12 @@ def _gradient(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 def normals(height: np.ndarray, latitude: np.ndarray, longitude: np.ndarray) -> Vector:
-    """Return each cell's unit normal. The image's axes are the last two, and may run any way."""
+    """Return each cell's unit normal. The image's axes are the last two, and may run any way.
+
+    Water is level, whatever the model has there. A void is NaN, and tilts none of its neighbours.
+    """
+    wet = _is_under_water(height, latitude, longitude)
+    height = np.where(wet, np.nan, _without_voids(height))
     north, east = np.radians(latitude, dtype=float), np.radians(longitude, dtype=float)
     points, steps = np.moveaxis(grids.unit_vectors(latitude, longitude), -1, 0), []
     for axis in (-2, -1):
@@ -38,7 +76,8 @@ def normals(height: np.ndarray, latitude: np.ndarray, longitude: np.ndarray) -> 
         upward = _gradient(height.astype(float), axis)
         steps.append(np.array(np.broadcast_arrays(eastward, northward, upward)))
     normal = np.cross(steps[0], steps[1], axis=0)
-    return Vector(*(normal * np.sign(normal[2]) / np.linalg.norm(normal, axis=0)))
+    normal = normal * np.sign(normal[2]) / np.linalg.norm(normal, axis=0)
+    return Vector(*(np.where(wet, *pair) for pair in zip(LEVEL, normal, strict=True)))
 
 
 def one_each(at: Arrays) -> Arrays:

@@ -12,7 +12,7 @@ import xarray as xr
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._definitions.variables import ATMOSPHERE, VOLCANIC
 from xr_albedo._engine.chunks.blocks import each, scalar
-from xr_albedo._io.ancillaries import climatology, reanalyses
+from xr_albedo._io.ancillaries import climatology, elevation, reanalyses
 from xr_albedo._io.decoding import units
 from xr_albedo._io.metadata import layout
 from xr_albedo._io.spatial import fields, regrid
@@ -152,7 +152,11 @@ def resolve(
         for name, offer in offers:
             label = f"The ancillary {offer[0].name!r}" if origin == "ancillary" else name
             value, regridded = on_pixels(name, offer, ds, like, label)
-            layers.append(value if name == quantity else each(FALLBACKS[quantity][1], value))
+            if name == "surface_altitude" != quantity:
+                value = elevation.pressure(value, ds.variables)
+            elif name != quantity:
+                value = each(FALLBACKS[quantity][1], value)
+            layers.append(value)
             if regridded or origin == "ancillary":
                 found.gaps[quantity] = Flag.ANCILLARY_GAP
         found.values[quantity] = reduce(

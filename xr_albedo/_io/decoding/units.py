@@ -113,7 +113,7 @@ QUANTITIES = {
         "hPa", 300, 1100, {"hPa": 1, "mb": 1, "Pa": 0.01, "kPa": 10, "bar": 1e3, "atm": 1013.25}
     ),
     "stratospheric_aod550": Quantity("1", 0, 1, FRACTION),
-    "surface_altitude": Quantity("m", -1000, 9000, _HEIGHT),
+    "surface_altitude": Quantity("m", -11000, 9000, _HEIGHT),
     "wind_speed": Quantity("m s-1", 0, 100, _SPEED),
     "eastward_wind": Quantity("m s-1", -100, 100, _SPEED),
     "northward_wind": Quantity("m s-1", -100, 100, _SPEED),
@@ -147,6 +147,8 @@ def unpacked(variable: xr.Variable) -> xr.Variable:
     """Let xarray apply what was left in the attributes, as it is with ``mask_and_scale=False``."""
     packing = {key: value for key, value in variable.attrs.items() if key in _PACKING}
     kept = {key: value for key, value in variable.attrs.items() if key not in _PACKING}
+    if isinstance(nodata := kept.pop("nodata", None), int | float | np.number):  # GDAL's word
+        packing.setdefault("missing_value", nodata)
     scaled = (packing.get("scale_factor", 1), packing.get("add_offset", 0)) != (1, 0)
     if scaled and variable.dtype.kind == "f" and not _as_stored(variable):
         warn(

@@ -13,6 +13,7 @@ from xr_albedo._definitions import variables as v
 from xr_albedo._definitions.errors import check_choice, listed, warn
 from xr_albedo._engine.chunks.blocks import each, float_type, sample
 from xr_albedo._io import producers
+from xr_albedo._io.ancillaries import elevation
 from xr_albedo._io.decoding import masks, units
 from xr_albedo._io.decoding.names import find
 from xr_albedo._io.files import opening
@@ -20,7 +21,6 @@ from xr_albedo._io.metadata import labels, layout
 from xr_albedo._io.scenes import angle_checks, calibration, gains, location
 from xr_albedo._io.scenes.reading import Band, Producer, Reading
 from xr_albedo._io.spatial import fields, geometry
-from xr_albedo._physics.atmosphere.columns import pressure_from_altitude
 from xr_albedo._tables import ageing
 
 SIGNAL = "signal_"
@@ -347,8 +347,6 @@ def standardize(
             found[role] = masks.binary(role, found[role], reading.names.get(role, role))
         elif role in ("latitude", "longitude"):
             found[role] = units.degrees(found[role])
-    if "surface_pressure" not in found and "surface_altitude" in found:
-        found["surface_pressure"] = each(pressure_from_altitude, found["surface_altitude"])
     shapes = [band.variable for band in reading.bands.values()] or list(
         ds.data_vars.variables.values()
     )
@@ -356,6 +354,8 @@ def standardize(
     _check_one_grid(reading)
     location.add_time(reading, statement.time)
     stated = location.add_place(reading, like, flag_space="input_flag" not in found)
+    if "surface_pressure" not in found and "surface_altitude" in found:
+        found["surface_pressure"] = elevation.pressure(found["surface_altitude"], found)
     angle_checks.check_sun(reading, by_hand=producer is producers.standard.PRODUCER)
     location.add_angles(reading, like)
 

@@ -28,7 +28,6 @@ FLAGS = (
 GREEN_NIR_OVER_RED, GREEN_NIR_MARGIN = 1.5, 0.05  # so green a pixel is land, whatever the map says
 # With no mask and no map, snow may lie where the ground can get so cold, or beyond this latitude.
 WINTRY_GROUND, POLAR_LATITUDE = 252, 60
-WARMEST_SNOW = 279
 BRIGHTER_THAN_BARE_GROUND = 0.55  # where snow may lie, this is snow or cloud, and no desert
 COLD_SNOW = 260  # below this, snow has a T11 - T12 of its own
 
@@ -41,7 +40,8 @@ class Context(NamedTuple):
     skin_temperature: Field = UNKNOWN  # K, from a reanalysis
     water_vapour: Field = UNKNOWN  # kg m-2
     surface_pressure: Field = UNKNOWN  # hPa
-    mapped_red: Field = UNKNOWN  # as `MappedGround` has it
+    mapped_red: Field = UNKNOWN  # these two as `MappedGround` has them
+    usual_albedo: Field = UNKNOWN
     latitude: Field = UNKNOWN
     years: Field = UNKNOWN  # since 1970
 
@@ -71,6 +71,7 @@ def _may_be_frozen(pixel: Observation, coldest: Field, latitude: Field) -> Field
 def cloud_flags(
     pixel: Observation,
     brightness: Field,
+    albedo: Field,
     context: Context,
     cos_sun: Field,
     cos_view: Field,
@@ -82,8 +83,8 @@ def cloud_flags(
     ----------
     pixel, context
         The corrected reflectances, the temperatures, and what masks and maps say.
-    brightness
-        The visible reflectance, with land's usual BRDF divided out if the view is known.
+    brightness, albedo
+        The visible and the broadband reflectance, with land's usual BRDF divided out if the view is known.
     cos_sun, cos_view
         The cosines of the two zeniths.
     channel
@@ -97,6 +98,7 @@ def cloud_flags(
     # First, what would be cloud if there were no snow.
     glint = CALM_SEA_MARGIN * fill_nan(pixel.glint, 0)
     near_shore = np.isnan(pixel.land_mask) & (pixel.mapped_land < 1)
+    shore_glint = np.where(near_shore, np.minimum(glint, MOST_GLINT), 0)
     at_sea = solar_tests.over_sea(pixel.red, pixel.nir, pixel.wide, glint, cos_sun, cos_view)
     on_land = solar_tests.over_land(
         brightness=brightness,
@@ -107,30 +109,45 @@ def cloud_flags(
         reflectance_37=reflectance_37,
         t11=t11,
         cos_sun=cos_sun,
+        coldest=coldest,
         mapped_red=context.mapped_red,
-        glint=np.where(near_shore, np.minimum(glint, MOST_GLINT), 0),
+        glint=shore_glint,
     )
-    found: Field = np.where(sea, at_sea, on_land)
+    unusual = solar_tests.is_unusual(
+        brightness, albedo, t11, context.usual_albedo, context.mapped_red + shore_glint
+    )
+    on_land = np.where(unusual & (on_land == 0), np.int32(flags.UNUSUALLY_BRIGHT), on_land)
+    warmest = thermal_tests.warmest_cloud(context.latitude, context.years, context.surface_pressure)
+    salt = solar_tests.is_salt(brightness, t11, warmest, context.mapped_red)
+    found: Field = np.where(sea, at_sea, np.where(salt, 0, on_land))
 
     # Where snow may lie, that may be snow. The bands at 1.6 and 3.7 µm decide, or leave it open.
-    frozen = _may_be_frozen(pixel, coldest, context.latitude)
-    white = ~sea & (brightness > BRIGHTER_THAN_BARE_GROUND)
-    maybe_snow = frozen & ~(t11 > WARMEST_SNOW) & ((found != 0) | white) & ~np.isnan(brightness)
-    red = fill_nan(pixel.red, pixel.wide)
-    snow = solar_tests.is_clear_snow(red, pixel.swir, reflectance_37, t11, coldest)
-    not_snow = solar_tests.is_brighter_than_snow(red, pixel.swir, reflectance_37)
-    unless_snow = np.where(not_snow, found, 0) | np.int32(Flag.POSSIBLY_CLOUD)
-    found = np.where(maybe_snow, np.where(snow, 0, unless_snow), found)
+    frozen, red = _may_be_frozen(pixel, coldest, context.latitude), fill_nan(pixel.red, pixel.wide)
+    bare = np.where(sea, 0, solar_tests.bare_share(red))
+    white = ~sea & (brightness > BRIGHTER_THAN_BARE_GROUND) & ~salt
+    maybe_snow = frozen & ((found != 0) | white) & ~np.isnan(brightness)
+    snow = maybe_snow & ~solar_tests.is_too_warm_for_snow(t11, bare)
+    snow = snow & solar_tests.is_clear_snow(
+        red, pixel.swir, reflectance_37, t11, coldest, bare, sea
+    )
+    maybe_snow = maybe_snow & ~solar_tests.is_too_warm_for_snow(t11, 0)
+    not_snow = solar_tests.is_brighter_than_snow(red, pixel.swir, reflectance_37, t11, bare)
+    stands = not_snow | (flags.is_only_unusual(found) & ~white)
+    unless_snow = np.where(stands, found, 0) | np.int32(Flag.POSSIBLY_CLOUD)
+    found = np.where(snow, 0, np.where(maybe_snow, unless_snow, found))
+    failed = np.where(flags.is_only_unusual(found), 0, flags.without(found, Flag.POSSIBLY_CLOUD))
 
-    # The thermal tests hold over any ground.
-    cirrus = t11 - context.brightness_temperature_12 > thermal_tests.cirrus_limit(t11, cos_view)
-    found = found | flags.combined(
+    # The thermal tests hold over any ground. The table for cirrus expects dry air over cold
+    # ground, but melting ice stays at the freezing point under any air.
+    moist = np.where(snow, thermal_tests.split_by_water_vapour(context.water_vapour, cos_view), 0)
+    split = t11 - context.brightness_temperature_12
+    cirrus = split > thermal_tests.cirrus_limit(t11, cos_view) + moist
+    failed = failed | flags.combined(
         {
             Flag.CLOUD_GROSS_COLD: is_too_cold(t11, context, cos_view, open_sea=sea & ~frozen),
             Flag.CLOUD_THIN_CIRRUS: cirrus & ~(maybe_snow & (t11 < COLD_SNOW)),
         }
     )
-    failed = flags.without(found, Flag.POSSIBLY_CLOUD)
     top = thermal_tests.cloud_top_height(t11, context.skin_temperature, coldest)
     top = np.where((failed != 0) & ~np.isnan(t11), top, 0)
     return np.where(failed != 0, failed | np.int32(Flag.CLOUD), found), top

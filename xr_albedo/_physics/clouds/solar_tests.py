@@ -25,11 +25,20 @@ USUAL_RED = 0.1  # in the map's place, where there is none
 PLANTS_MARGIN, LEAST_WIDE_CEILING, LEAST_NIR_CEILING = 0.04, 0.29, 0.55
 SURELY_CLOUD_MARGIN = 0.1  # over the ceiling. Between the two, a pixel is possibly cloud
 SURELY_CLOUD_WITH_NO_MAP = 0.5
+BRIGHTEST_NEW_GROUND = 0.4  # as stubble or bare soil is: no map can make less than this cloud
+# An albedo is unusual beyond the month's usual one by both this margin and this factor, unless the
+# map has ground nearby that is as bright within the margin. No cloud is as hot as the last.
+USUAL_ALBEDO_MARGIN, USUAL_ALBEDO_FACTOR, HOTTER_THAN_ANY_CLOUD = 0.05, 1.3, 305
 
 BRIGHTEST_DESERT = 0.7
 # Bare ground is brighter at 1.6 µm than in the red. So is low water cloud, a little, which is cool.
 DESERT_SWIR_OVER_RED, COOL_DESERT_SWIR_OVER_RED, COOL_DESERT = 1.2, 1.4, 280
 HOT_DESERT, DESERT_NIR_OVER_RED = 295, 0.95  # no cloud is so warm; and sand is not bluish
+
+# A salt flat is as white as cloud, in a bright land. But what is this white is opaque, and so no
+# warmer than a cloud's top can be. Cloud is never that warm within the last limit of freezing.
+SALT_BRIGHTNESS, SALT_MAPPED_RED, COOLEST_SALT = 0.45, 0.25, 283
+DESERT_MAPPED_RED = 0.12  # where the map is this bright, ground may be as grey as it is
 
 # Cloud is as bright in the red as at 0.86 and at 1.6 µm, and land is darker in the red.
 PALE_BRIGHTNESS, GREY_NIR_OVER_RED, VEILED_SWIR_OVER_RED = 0.15, 1.08, 1.1
@@ -39,11 +48,17 @@ WATER_CLOUD_REFLECTANCE_37 = 0.18
 DROPLETS_BRIGHTNESS, DROPLETS_DARK_PLACE, DROPLETS_WARMEST = 0.12, 0.3, 290
 # Bright ground is warmer than this, and by so much more under an overhead sun.
 CHILLY_BRIGHTNESS, CHILLY_TEMPERATURE, CHILLY_WARMING = 0.25, 268, 20
+CHILLY_ABOVE_COLDEST = 20  # where winters are hard, clear ground may be this near to its coldest
 
 # Snow is darker at 1.6 µm than the first line in the red (offset, slope), and water cloud is
 # brighter than the second. Ice cloud lies between. The same holds at 3.7 µm.
 SNOW_SWIR, CLOUD_SWIR, CLOUD_SWIR_OVER_RED = (0.1, 0.12), (0.2, 0.15), 0.9
 SNOW_REFLECTANCE_37, CLOUD_REFLECTANCE_37 = 0.055, 0.1
+# Snow is this red, and what lies between its patches about this. Bare ground in the sun makes a
+# pixel warmer than melting snow, and brighter at 3.7 and 1.6 µm, by up to these amounts.
+SNOW_IN_RED, BARE_IN_RED, WARMEST_SNOW = 0.9, 0.1, 279
+BARE_WARMING, BARE_REFLECTANCE_37, BARE_SWIR, THAWING = 10, 0.05, 0.12, 268
+FLOES_37 = (0.005, 0.2)  # among black water, floes are darker at 3.7 µm than this line in the red
 SNOW_ABOVE_COLDEST = 10  # what is nearer than this to the coldest ground may be ice cloud
 
 
@@ -84,6 +99,21 @@ def is_desert(brightness: Field, red: Field, nir: Field, swir: Field, t11: Field
     return (brightness < BRIGHTEST_DESERT) & ((swir > least_swir) | hot)
 
 
+def is_salt(brightness: Field, t11: Field, warmest_cloud: Field, mapped_red: Field) -> Field:
+    """Say where a white pixel is too warm for opaque cloud, in a land that may have salt flats."""
+    warm = t11 > np.maximum(warmest_cloud, COOLEST_SALT)
+    return (brightness > SALT_BRIGHTNESS) & warm & ~(mapped_red < SALT_MAPPED_RED)
+
+
+def is_unusual(
+    brightness: Field, albedo: Field, t11: Field, usual_albedo: Field, mapped_red: Field
+) -> Field:
+    """Say where land is brighter than the maps have it for the month."""
+    limit = np.maximum(usual_albedo + USUAL_ALBEDO_MARGIN, USUAL_ALBEDO_FACTOR * usual_albedo)
+    beyond_neighbours = brightness > mapped_red + USUAL_ALBEDO_MARGIN
+    return (albedo > limit) & beyond_neighbours & ~(t11 > HOTTER_THAN_ANY_CLOUD)
+
+
 def is_pale(brightness: Field, red: Field, nir: Field, swir: Field, glint: Field) -> Field:
     """Say where a pixel is as grey as cloud, or has the red of thin cloud over plants."""
     grey, veiled = nir < GREY_NIR_OVER_RED * red, swir < VEILED_SWIR_OVER_RED * red
@@ -96,9 +126,12 @@ def has_droplets(brightness: Field, reflectance_37: Field, t11: Field, ceiling: 
     return reflective & (ceiling < DROPLETS_DARK_PLACE) & (t11 < DROPLETS_WARMEST)
 
 
-def is_chilly(brightness: Field, t11: Field, cos_sun: Field) -> Field:
-    """Say where a bright pixel is colder than bright ground is under this sun."""
-    return (brightness > CHILLY_BRIGHTNESS) & (t11 < CHILLY_TEMPERATURE + CHILLY_WARMING * cos_sun)
+def is_chilly(brightness: Field, t11: Field, cos_sun: Field, coldest: Field) -> Field:
+    """Say where a bright pixel is colder than bright ground is, under this sun and at its place."""
+    return (brightness > CHILLY_BRIGHTNESS) & (
+        t11
+        < np.minimum(CHILLY_TEMPERATURE + CHILLY_WARMING * cos_sun, coldest + CHILLY_ABOVE_COLDEST)
+    )
 
 
 def over_land(
@@ -111,6 +144,7 @@ def over_land(
     reflectance_37: Field,
     t11: Field,
     cos_sun: Field,
+    coldest: Field,
     mapped_red: Field,
     glint: Field,
 ) -> Field:
@@ -119,29 +153,66 @@ def over_land(
     Ground is no brighter than its place allows, and bright ground is reddish and warm.
     """
     ceiling = brightness_ceiling(mapped_red, red, wide, glint)
-    sure = np.where(np.isnan(mapped_red), SURELY_CLOUD_WITH_NO_MAP, ceiling + SURELY_CLOUD_MARGIN)
-    pale = is_pale(brightness, red, nir, swir, glint)
-    droplets = has_droplets(brightness, reflectance_37, t11, ceiling)
+    by_map = np.maximum(ceiling + SURELY_CLOUD_MARGIN, BRIGHTEST_NEW_GROUND)
+    sure = np.where(np.isnan(mapped_red), SURELY_CLOUD_WITH_NO_MAP, by_map)
+    as_mapped = (mapped_red > DESERT_MAPPED_RED) & (brightness < mapped_red + USUAL_ALBEDO_MARGIN)
+    grey = is_pale(brightness, red, nir, swir, glint)
+    grey = (grey | has_droplets(brightness, reflectance_37, t11, ceiling)) & ~as_mapped
     failed = flags.combined(
-        {Flag.CLOUD_VISIBLE_THRESHOLD: brightness > sure, Flag.CLOUD_BAND_RATIO: pale | droplets}
+        {Flag.CLOUD_VISIBLE_THRESHOLD: brightness > sure, Flag.CLOUD_BAND_RATIO: grey}
     )
-    doubtful = ~(brightness <= ceiling) | is_chilly(brightness, t11, cos_sun)
-    found = np.where(failed != 0, failed, flags.where(doubtful, Flag.POSSIBLY_CLOUD))
+    above_ceiling = ~(brightness <= ceiling)
+    doubtful = is_chilly(brightness, t11, cos_sun, coldest)
+    doubtful = doubtful | (above_ceiling & np.isnan(mapped_red + brightness))
+    doubts = np.where(
+        doubtful, np.int32(Flag.POSSIBLY_CLOUD), flags.where(above_ceiling, flags.UNUSUALLY_BRIGHT)
+    )
+    found = np.where(failed != 0, failed, doubts)
     return np.where(is_desert(brightness, red, nir, swir, t11), 0, found)
 
 
+def bare_share(red: Field) -> Field:
+    """Return the share of bare ground that would leave a snowy pixel as bright as it is."""
+    return np.clip((SNOW_IN_RED - fill_nan(red, 1)) * (1 / (SNOW_IN_RED - BARE_IN_RED)), 0, 1)
+
+
+def is_too_warm_for_snow(t11: Field, bare: Field) -> Field:
+    """Say where a pixel is warmer than melting snow with this share of bare ground in it."""
+    return t11 > WARMEST_SNOW + BARE_WARMING * bare
+
+
 def is_clear_snow(
-    red: Field, swir: Field, reflectance_37: Field, t11: Field, coldest: Field
+    red: Field,
+    swir: Field,
+    reflectance_37: Field,
+    t11: Field,
+    coldest: Field,
+    bare: Field,
+    sea: Field,
 ) -> Field:
-    """Say where a bright pixel is as dark as snow at 1.6 or 3.7 µm, and too warm for ice cloud."""
+    """Say where a bright pixel is as dark as snow at 1.6 or 3.7 µm, and too warm for ice cloud.
+
+    In a thaw, the `bare` share of the pixel may brighten it at both.
+    """
     offset, slope = SNOW_SWIR
-    dark_swir = (swir < offset + slope * red) & (swir < CLOUD_SWIR_OVER_RED * red)
-    dark = dark_swir | (reflectance_37 < SNOW_REFLECTANCE_37)
+    patches = np.where(t11 > THAWING, bare, 0)
+    dark_swir = swir < offset + slope * red + BARE_SWIR * patches
+    limit_37 = np.where(
+        sea,
+        np.minimum(FLOES_37[0] + FLOES_37[1] * red, SNOW_REFLECTANCE_37),
+        SNOW_REFLECTANCE_37 + BARE_REFLECTANCE_37 * patches,
+    )
+    dark = (dark_swir & (swir < CLOUD_SWIR_OVER_RED * red)) | (reflectance_37 < limit_37)
     return dark & ~(t11 < coldest + SNOW_ABOVE_COLDEST)
 
 
-def is_brighter_than_snow(red: Field, swir: Field, reflectance_37: Field) -> Field:
+def is_brighter_than_snow(
+    red: Field, swir: Field, reflectance_37: Field, t11: Field, bare: Field
+) -> Field:
     """Say where a pixel is brighter at 1.6 or 3.7 µm than snow or ice cloud is."""
     offset, slope = CLOUD_SWIR
-    bright_swir = (swir > offset + slope * red) | (swir > CLOUD_SWIR_OVER_RED * red)
-    return bright_swir | (reflectance_37 > CLOUD_REFLECTANCE_37)
+    patches = np.where(t11 > THAWING, bare, 0)
+    bright_swir = (swir > offset + slope * red + BARE_SWIR * patches) | (
+        swir > CLOUD_SWIR_OVER_RED * red
+    )
+    return bright_swir | (reflectance_37 > CLOUD_REFLECTANCE_37 + BARE_REFLECTANCE_37 * patches)

@@ -12,6 +12,7 @@ from xr_albedo._physics.maths import fill_nan, indicator, sin_cos_degrees, wrapp
 # of these sensors. Clear sea is more even than that, as Saunders and Kriebel (1988) make use of.
 EVEN_SEA_DEVIATION = 0.4
 KM_PER_DEGREE = 111.2
+CROWD = 7  # ours: pixels each way. Where over half of these are doubted, the rest seldom are clear
 
 
 class Offset(NamedTuple):
@@ -37,6 +38,15 @@ def is_uneven(centre: Field, temperatures: Sequence[Field], present: Sequence[Fi
     # The variance is sum(step²) / count - (sum(step) / count)². Both sides are times count².
     scaled_variance = sum(step**2 for step in steps) * count - sum(steps) ** 2
     return scaled_variance > EVEN_SEA_DEVIATION**2 * count * count
+
+
+def is_crowded(doubted: np.ndarray) -> np.ndarray:
+    """Say where over half of the `CROWD` x `CROWD` pixels are doubted, along the last two axes."""
+    rows, columns = doubted.shape[-2:]
+    padding = [(0, 0)] * (doubted.ndim - 2) + [(CROWD // 2, CROWD // 2)] * 2
+    padded = np.pad(doubted.astype(np.uint8), padding)
+    down = sum(padded[..., k : k + rows, :] for k in range(CROWD))
+    return sum(np.asarray(down)[..., k : k + columns] for k in range(CROWD)) > CROWD**2 // 2
 
 
 def offset_between(

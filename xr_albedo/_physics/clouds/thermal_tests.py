@@ -4,13 +4,21 @@ import numpy as np
 
 from xr_albedo._engine.arrays import Field
 from xr_albedo._engine.lookup import LookupTable
-from xr_albedo._physics.atmosphere.columns import LAPSE_RATE, approximate_altitude
+from xr_albedo._physics.atmosphere.columns import (
+    LAPSE_RATE,
+    SPLIT_WINDOW_SLOPE,
+    approximate_altitude,
+)
 from xr_albedo._physics.maths import fill_nan
 
 # The coldest that clear ground at sea level gets by day, by the distance from the equator.
 LATITUDES = (0, 20, 30, 40, 50, 60, 70, 90)
 COLDEST_IN_WINTER = (278, 272, 260, 248, 232, 225, 220, 215)
 COLDEST_IN_SUMMER = (278, 278, 275, 273, 270, 262, 250, 245)
+# The warmest that the top of an opaque cloud gets, over ground at sea level.
+WARMEST_CLOUD_IN_WINTER = (298, 296, 289, 284, 280, 277, 275, 273)
+WARMEST_CLOUD_IN_SUMMER = (298, 298, 298, 296, 293, 290, 286, 278)
+WARMEST_CLOUD_WITH_NO_PLACE = 298
 NORTHERN_MIDSUMMER = 0.57  # of the year: 25 days after the solstice
 ANTARCTIC_LATITUDE, COLDEST_IN_ANTARCTICA = -62, 190
 COLDEST_WITH_NO_PLACE, COLDEST_OPEN_SEA = 250, 268
@@ -57,17 +65,33 @@ def summer_share(latitude: Field, years: Field) -> Field:
     return fill_nan(np.where(latitude >= 0, northern, 1 - northern), 0)
 
 
+def _by_season(
+    winter: tuple[int, ...], summer: tuple[int, ...], latitude: Field, years: Field
+) -> Field:
+    """Return ``winter + summer_share (summer - winter)``, each at the latitude."""
+    low, high = _by_latitude(winter, latitude), _by_latitude(summer, latitude)
+    return low + summer_share(latitude, years) * (high - low)
+
+
+def _cooling_with_height(surface_pressure: Field) -> Field:
+    return LAPSE_RATE * np.maximum(fill_nan(approximate_altitude(surface_pressure), 0), 0)
+
+
 def coldest_ground(latitude: Field, years: Field, surface_pressure: Field) -> Field:
     """Return the coldest that clear ground gets by day, at a latitude, a season and a height.
 
-    It is ``winter + summer_share (summer - winter) - 6.5 K/km * height``. The pressure is in hPa.
+    It falls by 6.5 K for each km of height. The pressure is in hPa.
     """
-    winter = _by_latitude(COLDEST_IN_WINTER, latitude)
-    summer = _by_latitude(COLDEST_IN_SUMMER, latitude)
-    at_sea_level = winter + summer_share(latitude, years) * (summer - winter)
+    at_sea_level = _by_season(COLDEST_IN_WINTER, COLDEST_IN_SUMMER, latitude, years)
     at_sea_level = np.where(latitude < ANTARCTIC_LATITUDE, COLDEST_IN_ANTARCTICA, at_sea_level)
-    height = np.maximum(fill_nan(approximate_altitude(surface_pressure), 0), 0)
-    return fill_nan(at_sea_level, COLDEST_WITH_NO_PLACE) - LAPSE_RATE * height
+    return fill_nan(at_sea_level, COLDEST_WITH_NO_PLACE) - _cooling_with_height(surface_pressure)
+
+
+def warmest_cloud(latitude: Field, years: Field, surface_pressure: Field) -> Field:
+    """Return the warmest that an opaque cloud's top gets, as `coldest_ground` does its limit."""
+    at_sea_level = _by_season(WARMEST_CLOUD_IN_WINTER, WARMEST_CLOUD_IN_SUMMER, latitude, years)
+    at_sea_level = np.where(np.isnan(latitude + years), WARMEST_CLOUD_WITH_NO_PLACE, at_sea_level)
+    return at_sea_level - _cooling_with_height(surface_pressure)
 
 
 def cold_limit(
@@ -102,6 +126,11 @@ def cirrus_limit(t11: Field, cos_view: Field) -> Field:
     t11 = np.clip(t11, CIRRUS_T11[0], CIRRUS_T11[-1])
     secant = np.clip(1 / cos_view, CIRRUS_VIEW_SECANT[0], CIRRUS_VIEW_SECANT[-1])
     return table.at(t11, secant)[0]
+
+
+def split_by_water_vapour(water_vapour: Field, cos_view: Field) -> Field:
+    """Return the T11 - T12 that a column of water vapour in kg m-2 gives over clear sea."""
+    return fill_nan(water_vapour, 0) / (SPLIT_WINDOW_SLOPE * np.sqrt(cos_view))
 
 
 def cloud_top_height(t11: Field, skin_temperature: Field, coldest: Field) -> Field:

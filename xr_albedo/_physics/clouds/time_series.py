@@ -9,7 +9,7 @@ limits are ours.
 
 import numpy as np
 
-from xr_albedo._definitions.flags import Flag
+from xr_albedo._definitions.flags import UNUSUALLY_BRIGHT, Flag
 from xr_albedo._engine.loops import compiled, formula
 
 FEWEST_FOR_A_COURSE = 4  # observations
@@ -25,10 +25,14 @@ OBSERVATIONS_PER_TERM = 4
 WITHIN_A_DAY, BETWEEN_DAYS, LOW_SUN_COSINES = (0.008, 0.02), (0.02, 0.07), (0.4, 0.1)
 # No cloud keeps so steady a course, in tolerances, for so many hours and this share of them.
 STEADY_COURSE, STEADY_HOURS, STEADY_SHARE = 0.35, 3, 2 / 3
+# A course as smooth as this, in tolerances, is ground even if it bends more than the first terms
+# can follow, as in a thaw or near the hot spot; or if it is brighter than the maps expect.
+SMOOTH_COURSE = 0.6
 
 _POSSIBLY_CLOUD, _BRIGHT, _DARK = map(
     int, (Flag.POSSIBLY_CLOUD, Flag.CLOUD_IN_TIME, Flag.CLOUD_SHADOW)
 )
+_UNUSUAL = int(UNUSUALLY_BRIGHT)
 _NOT_TESTED = int(Flag.CLOUD | Flag.WATER | Flag.NIGHT | Flag.INVALID_INPUT | Flag.OBLIQUE_VIEW)
 
 
@@ -164,13 +168,38 @@ def _fit_rows(
             fit_course(values[row], basis[row], tolerance[row], first_terms, used[row], residual)
 
 
+@compiled
+def _best_course(
+    values: np.ndarray,
+    basis: np.ndarray,
+    tolerance: np.ndarray,
+    used: np.ndarray,
+    residual: np.ndarray,
+) -> float:
+    """Do as `fit_course` from a level start; or with all terms at once, if that is the better."""
+    bent, count = used.copy(), _count(used)
+    scatter = fit_course(values, basis, tolerance, 1, used, residual)
+    if _count(used) == count or count < OBSERVATIONS_PER_TERM * len(basis):
+        return scatter
+    from_bent = np.empty(len(values))
+    smoothness = fit_course(values, basis, tolerance, len(basis), bent, from_bent)
+    if not (smoothness < SMOOTH_COURSE and _count(bent) > _count(used)):
+        return scatter
+    for t in range(len(values)):
+        used[t], residual[t] = bent[t], from_bent[t]
+    return smoothness
+
+
 @formula
-def _hours_spanned(days: np.ndarray, used: np.ndarray) -> float:
-    first, last = np.inf, -np.inf
+def _lasts(days: np.ndarray, used: np.ndarray, tested: np.ndarray) -> bool:
+    """Say whether a course holds for some hours, and for most of the observations within them."""
+    first, last, within = np.inf, -np.inf, 0
     for t in range(len(days)):
         if used[t]:
             first, last = min(first, days[t]), max(last, days[t])
-    return 24 * (last - first)
+    for t in range(len(days)):
+        within += int(tested[t] and first <= days[t] <= last)
+    return 24 * (last - first) >= STEADY_HOURS and _count(used) > STEADY_SHARE * within
 
 
 @compiled
@@ -185,6 +214,7 @@ def _flag_pixels(
     size, (floor, share) = len(days), WITHIN_A_DAY if within_a_day else BETWEEN_DAYS
     values, tolerance, residual = np.empty(size), np.empty(size), np.empty(size)
     tested, used = np.empty(size, np.bool_), np.empty(size, np.bool_)
+    changed, from_changed = np.empty(size, np.bool_), np.empty(size)
     for p in range(len(brightness)):
         darkest = np.inf
         for t in range(size):
@@ -192,28 +222,41 @@ def _flag_pixels(
             tested[t] = not np.isnan(values[t]) and not flags[p, t] & _NOT_TESTED
             used[t] = tested[t] and not flags[p, t] & _POSSIBLY_CLOUD
             darkest = min(darkest, values[t]) if tested[t] else darkest
-        # With too few observations that are trusted, the doubtful may vouch for each other.
-        all_doubtful = _count(used) < FEWEST_TO_TEST
-        if _count(tested) < FEWEST_TO_TEST or (all_doubtful and not within_a_day):
+        if _count(tested) < FEWEST_TO_TEST:
             continue
         for t in range(size):
-            used[t] = tested[t] if all_doubtful else used[t]
             widening = max(1, LOW_SUN_COSINES[0] / max(cos_sun[p, t], LOW_SUN_COSINES[1]))
             tolerance[t] = (floor + share * max(darkest, 0)) * widening
             if within_a_day:
                 basis[1, t], basis[3, t] = cos_sun[p, t], cos_sun[p, t] ** 2
-        scatter = fit_course(values, basis, tolerance, 1, used, residual)
-        kept = _count(used)
-        steady = (
-            scatter < STEADY_COURSE
-            and kept > STEADY_SHARE * _count(tested)
-            and _hours_spanned(days, used) >= STEADY_HOURS
-        )
-        is_ground = kept > 0 and (steady or not all_doubtful)
+                basis[4, t] = cos_sun[p, t] * basis[2, t]
+
+        # The trusted observations make the course. With too few, the doubtful of one day may vouch
+        # for each other.
+        all_doubtful = _count(used) < FEWEST_TO_TEST
+        judging, is_ground, kept = within_a_day or not all_doubtful, False, 0
+        if judging:
+            for t in range(size):
+                used[t] = tested[t] if all_doubtful else used[t]
+            scatter = _best_course(values, basis, tolerance, used, residual)
+            kept = _count(used)
+            steady = scatter < STEADY_COURSE and kept > STEADY_SHARE * _count(tested)
+            is_ground = kept > 0 and (not all_doubtful or (steady and _lasts(days, used, tested)))
+
+        # Those that are left, and that at most a map has doubted, may be ground that has changed.
         for t in range(size):
-            if is_ground and tested[t] and abs(residual[t]) <= 1:
-                flags[p, t] &= ~_POSSIBLY_CLOUD
-            elif tested[t] and not used[t]:
+            left = not is_ground or not (within_a_day or used[t])
+            changed[t] = tested[t] and left and flags[p, t] & _UNUSUAL != _POSSIBLY_CLOUD
+        has_changed = (
+            _count(changed) >= FEWEST_TO_TEST
+            and _best_course(values, basis, tolerance, changed, from_changed) < SMOOTH_COURSE
+            and _count(changed) >= FEWEST_TO_TEST
+            and _lasts(days, changed, tested)
+        )
+        for t in range(size):
+            if (has_changed and changed[t]) or (is_ground and tested[t] and abs(residual[t]) <= 1):
+                flags[p, t] &= ~_UNUSUAL
+            elif judging and tested[t] and not used[t]:
                 flags[p, t] |= _POSSIBLY_CLOUD | (_DARK if kept and residual[t] < 0 else _BRIGHT)
 
 
@@ -234,9 +277,10 @@ def flags_along_time(
     days
         The time of each observation, in rising days.
     within_a_day
-        If so, the course is ``a + b cos θs + c t + d cos²θs``. Over some days, it is ``a + c t``.
+        If so, the course is ``a + b cos θs + c t + d cos²θs + e t cos θs``. Over some days, it is
+        ``a + c t``.
     """
-    basis = np.ones((4 if within_a_day else 2, len(days)))
+    basis = np.ones((5 if within_a_day else 2, len(days)))
     basis[2 if within_a_day else 1] = (days - days.mean()) / (days[-1] - days[0] + 1e-6)
     brightness, cos_sun = (np.array(x, np.float32, order="C") for x in (brightness, cos_sun))
     found = np.array(flags, np.int32, order="C")

@@ -34,11 +34,12 @@ _GREY_SHARE = 0.02  # of the fit's weight: enough to keep it sane where no real 
 class Recipe(NamedTuple):
     """How one kind of ground is converted."""
 
-    kinds: tuple[str, ...]  # of the library's spectra, to which ours is fitted
+    kinds: Mapping[str, float]  # of the library's spectra, and the weight of each in our fit
     squares_up_to: int  # bands. With more, squares add little, and stray off the library
     published: Mapping[str, Terms]
-    prefers_published: bool = False
-    level_error: float = 0.0  # relative, common to the bands: the fit learns not to trust the level
+    # Relative, and common to the bands: of one observation, and of a fitted BRDF. Our conversion
+    # learns to trust the level that much less.
+    level_errors: tuple[float, float] = (0.0, 0.0)
 
 
 class Conversion(NamedTuple):
@@ -80,28 +81,31 @@ def daylight() -> Daylight:
 
 
 def _samples(weights: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the library's vectors v, its albedos, and weights that count each kind alike."""
+    """Return the library's vectors v, its albedos, and their weights in the fit."""
     library = read_table("surfaces")
     kinds = library.kind.values
-    rows = np.isin(kinds, recipe.kinds)
+    rows = np.isin(kinds, [*recipe.kinds])
     light, passing, _ = daylight()
     seen = weights * passing  # a retrieved reflectance is weighted by the light that came back
     values = library.reflectance.values[rows]
-    _, kind, count = np.unique(kinds[rows], return_inverse=True, return_counts=True)
+    names, kind, count = np.unique(kinds[rows], return_inverse=True, return_counts=True)
+    weight = np.array([recipe.kinds[name] for name in names])[kind] / count[kind]
     bands = values @ (seen / seen.sum(1, keepdims=True)).T
-    return np.insert(bands, 0, 1, axis=1), values @ light, 1 / (count[kind] * count.size)
+    return np.insert(bands, 0, 1, axis=1), values @ light, weight / weight.sum()
 
 
-def _fitted(weights: np.ndarray, used: np.ndarray, recipe: Recipe) -> np.ndarray:
+def _fitted(
+    weights: np.ndarray, used: np.ndarray, recipe: Recipe, level_error: float
+) -> np.ndarray:
     """Return the matrix of the least-squares fit in the bands that are `used`."""
     vectors, albedo, weight = _samples(weights[used], recipe)
     size = vectors.shape[1]
     # Each spectrum is seen at three gains, which stand for a normal error in the bands' level.
     sigmas, chances = np.polynomial.hermite_e.hermegauss(3)
-    gains = [np.append(1, np.full(size - 1, 1 + recipe.level_error * x)) for x in sigmas]
+    gains = [np.append(1, np.full(size - 1, 1 + level_error * x)) for x in sigmas]
     vectors = np.vstack([vectors * gain for gain in gains])
     albedo, weight = np.tile(albedo, 3), np.outer(chances / chances.sum(), weight).ravel()
-    if not recipe.level_error:
+    if not level_error:
         grey = np.insert(np.tile(_GREY[:, None], size - 1), 0, 1, axis=1)
         vectors, albedo = np.vstack([vectors, grey]), np.append(albedo, _GREY)
         weight = np.append(weight, np.full(_GREY.size, _GREY_SHARE / _GREY.size))
@@ -150,20 +154,14 @@ def checked(choice: Any, bands: tuple[str, ...]) -> Any:
     return tuple((key, float(weight)) for key, weight in choice.items())
 
 
-def _choose(sensor: Sensor, choice: Any, recipe: Recipe) -> tuple[np.ndarray, str]:
+def _choose(sensor: Sensor, choice: Any, recipe: Recipe, of_fit: bool) -> tuple[np.ndarray, str]:
     """Return one ground's matrix, and its name."""
     if isinstance(choice, tuple):
         return _matrix(dict(choice), sensor.bands), f"weights {dict(choice)}"
-    holding = [
-        name
-        for name, terms in recipe.published.items()
-        if sensor.platform in _PUBLISHED[name] and not sensor.own.value
-        if all(band in sensor.bands for product in terms for band in _bands_in(product))
-    ]
-    if choice == "auto" and holding and recipe.prefers_published:
-        choice = holding[0]
-    if choice in holding:
-        return _matrix(recipe.published[choice], sensor.bands), choice
+    terms = recipe.published.get(choice)
+    has_bands = all(band in sensor.bands for product in terms or () for band in _bands_in(product))
+    if terms and has_bands and sensor.platform in _PUBLISHED[choice] and not sensor.own.value:
+        return _matrix(terms, sensor.bands), choice
     if choice in _PUBLISHED:
         raise ValueError(
             f"broadband={choice!r} does not hold for {sensor.platform!r} with "
@@ -176,23 +174,13 @@ def _choose(sensor: Sensor, choice: Any, recipe: Recipe) -> tuple[np.ndarray, st
     if sensor.platform in platforms.AVHRR and "swir" not in sensor.own.value and roles.red:
         spare = roles.swir  # channel 3a is on for only some lines
     used = np.array([band != spare for band in sensor.bands])
-    return _fitted(sensor.weights, used, recipe), "fitted by xr_albedo"
+    return _fitted(sensor.weights, used, recipe, recipe.level_errors[of_fit]), "fitted by xr_albedo"
 
 
-def conversion(sensor: Sensor, choice: Any, recipes: Sequence[Recipe]) -> Conversion:
-    """Return the conversion for a `checked` choice. The last recipe is that of ordinary ground."""
-    chosen, errors = [_choose(sensor, choice, recipe) for recipe in recipes], []
+def conversion(sensor: Sensor, choice: Any, recipes: Sequence[Recipe], of_fit: bool) -> Conversion:
+    """Return the conversion for a `checked` choice: of one observation, or of a fit."""
+    chosen, errors = [_choose(sensor, choice, recipe, of_fit) for recipe in recipes], []
     for (matrix, _), recipe in zip(chosen, recipes, strict=True):
         v, albedo, share = _samples(sensor.weights, recipe)
         errors.append(np.sqrt(share @ (quadratic(matrix, list(v.T[1:])) - albedo) ** 2))
-    usual = chosen[-1][1]
-    others = [
-        f"; over {r.kinds[0]}, {name}"
-        for r, (_, name) in zip(recipes, chosen, strict=True)
-        if name != usual
-    ]
-    return Conversion(
-        np.array([matrix for matrix, _ in chosen]),
-        np.array(errors),
-        usual + "".join(dict.fromkeys(others)),
-    )
+    return Conversion(np.array([matrix for matrix, _ in chosen]), np.array(errors), chosen[0][1])

@@ -53,11 +53,11 @@ LAND = Surface(
     share=lambda observation: np.float32(1),
     brdf=_brdf,
     brdf_spread=BRDF(0.35, 0.07),  # ours
+    slant_error=0.03,  # ours: rock, shrubs and trees cast long shadows
     conversion=Recipe(
-        kinds=("vegetation", "soil", "paving", "litter"),
+        kinds={"vegetation": 5, "soil": 3, "paving": 1, "litter": 0.5},  # ours
         squares_up_to=2,
         published={"liang": LIANG, "lsa_saf": LSA_SAF},
-        prefers_published=True,
     ),
     detected=lambda observation: np.True_,
 )

@@ -1,7 +1,7 @@
 """The surface models together: each takes a share of a pixel, and they add up by those shares."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from xr_albedo._tables.sensor import Sensor
 SURFACES = (SNOW, ICE, WATER, SAND, LAND)  # in the order in which they take their shares
 BRDF_SPREADS = np.array([surface.brdf_spread for surface in SURFACES], np.float32)
 IS_MODELLED = np.array([surface.modelled_albedo is not None for surface in SURFACES])
+BRIGHTEST_FLOE = 0.8  # ours: in any band. What is brighter fills its pixel
 Shares = Sequence[Field]  # one for each of `SURFACES`, which add up to 1
 
 
@@ -63,6 +64,20 @@ def valid_reflectance(quality_flag: Field) -> tuple[Field, Field]:
     return low, high
 
 
+def _on_its_own(surface: Surface, shares: Shares, bands: Sequence[Field]) -> Sequence[Field]:
+    """Return a surface's own reflectances or albedos, given those of the whole pixel.
+
+    Fluxes add by area, and open water sends next to nothing to the sensor. So floes are
+    ``1 / (1 - share of water)`` times as bright as their pixel.
+    """
+    if not surface.floats:
+        return bands
+    brightest = reduce(np.maximum, (fill_nan(x, 0) for x in bands))
+    cover = np.maximum(1 - share_flagged(shares, Flag.WATER), brightest * (1 / BRIGHTEST_FLOE))
+    factor = 1 / np.clip(cover, 1e-3, 1)
+    return [x * factor for x in bands]
+
+
 def brdfs_of(
     shares: Shares,
     observation: Observation,
@@ -72,7 +87,7 @@ def brdfs_of(
     """Return the BRDF in each of some bands, given their wavelengths in µm and reflectances."""
 
     def of_one(surface: Surface) -> list[BRDF]:
-        bands = zip(wavelengths, reflectances, strict=True)
+        bands = zip(wavelengths, _on_its_own(surface, shares, reflectances), strict=True)
         return [surface.brdf(observation, *band) for band in bands]
 
     return weighted_sum(shares, (partial(of_one, surface) for surface in SURFACES))
@@ -89,12 +104,14 @@ def measured_albedos(
 ) -> list[Field]:
     """Return the rest of the broadband albedo under some skies, given each one's band albedos."""
 
-    def converted(matrix: np.ndarray) -> list[Field]:
-        return [broadband.quadratic(matrix, bands, parameter) for bands in by_sky]
+    def converted(surface: Surface, matrix: np.ndarray) -> list[Field]:
+        own = (_on_its_own(surface, shares, bands) for bands in by_sky)
+        return [broadband.quadratic(matrix, bands, parameter) for bands in own]
 
     if not conversion.matrices.any():
         return [np.float32(0) for _ in by_sky]
-    works = (partial(converted, matrix) if matrix.any() else None for matrix in conversion.matrices)
+    pairs = zip(SURFACES, conversion.matrices, strict=True)
+    works = (partial(converted, s, matrix) if matrix.any() else None for s, matrix in pairs)
     return weighted_sum(shares, works)
 
 
@@ -109,18 +126,32 @@ def daylight_factor(shares: Shares, water_vapour: Field) -> Field:
 
 
 def observation_in_result(
-    reflectances: Roles, kernels: Kernels, quality_flag: Field, snow_fraction: Field | None
+    reflectances: Roles,
+    kernels: Kernels,
+    quality_flag: Field,
+    snow_fraction: Field | None,
+    water_fraction: Field | None,
 ) -> Observation:
-    """Return the observation in a result of ``surface()``. Its flags stand for the masks."""
+    """Return the observation in a result of ``surface()``.
+
+    If it lacks the shares of snow or of water, its flags stand for the masks.
+    """
     land = 1 - indicator(flags.has(quality_flag, Flag.WATER))
     snow = indicator(flags.has(quality_flag, Flag.SNOW)) if snow_fraction is None else snow_fraction
-    return Observation(*reflectances, kernels, land_mask=land, snow_mask=snow)
+    found = Observation(*reflectances, kernels, land_mask=land, snow_mask=snow)
+    if snow_fraction is None or water_fraction is None:
+        return found
+    return found._replace(snow_fraction=snow_fraction, water_fraction=water_fraction)
 
 
 @cached(64)
-def conversion(sensor: Sensor, choice: Any, modelling: bool) -> broadband.Conversion:
+def conversion(
+    sensor: Sensor, choice: Any, modelling: bool, of_fit: bool = False
+) -> broadband.Conversion:
     """Return the conversion for a `broadband.checked` choice, less what is being modelled."""
-    found = broadband.conversion(sensor, choice, [surface.conversion for surface in SURFACES])
+    found = broadband.conversion(
+        sensor, choice, [surface.conversion for surface in SURFACES], of_fit
+    )
     measured = ~(IS_MODELLED & modelling)
     return found._replace(
         matrices=found.matrices * measured[:, None, None], errors=found.errors * measured

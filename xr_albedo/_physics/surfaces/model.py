@@ -34,6 +34,9 @@ class Observation(NamedTuple):
     # The built-in maps, as `MappedGround` has them.
     mapped_land: Field = UNKNOWN
     may_freeze: Field = UNKNOWN
+    # The shares that an earlier step has found, and that are to be kept.
+    snow_fraction: Field = UNKNOWN
+    water_fraction: Field = UNKNOWN
 
     @property
     def visible(self) -> Field:
@@ -79,9 +82,13 @@ class Surface:
         How its bands are made broadband.
     relative_error
         One sigma of its albedo, beyond what that spread explains.
+    slant_error
+        The same, for each unit of air mass: the shape matters more as the sun and the view sink.
     modelled_albedo
         Gives its black-sky and white-sky albedo from the sun's cosine and the wind in m s-1, if no
         observation can measure them.
+    floats
+        Whether it lies side by side with the open water of its pixel, as floes do.
     water_vapour_effect
         a and b, where its broadband albedo under w kg m-2 of water vapour is ``1 + a + b w^(1/4)``
         times that in the daylight of the conversions.
@@ -99,7 +106,9 @@ class Surface:
     brdf_spread: BRDF
     conversion: Recipe
     relative_error: float = 0.0
+    slant_error: float = 0.0
     modelled_albedo: Callable[[Field, Field], tuple[Field, Field]] | None = None
+    floats: bool = False
     water_vapour_effect: tuple[float, float] = (0.0, 0.0)
     valid_reflectance: tuple[float, float] = (0.0, 1.0)
     masked: Callable[[Observation], Field] = nowhere

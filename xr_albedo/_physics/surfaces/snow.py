@@ -21,7 +21,10 @@ WATER_VAPOUR_EFFECT = (-0.052, 0.031)
 SNOW_NDSI, SNOW_RED = (0.2, 0.6), (0.1, 0.2)  # with a band at 1.6 µm
 BRIGHTER_THAN_SAND = (0.55, 0.7)  # in the visible, with no such band
 GREY_ICE_RED, GREY_ICE_NIR_OVER_RED = (0.2, 0.35), (1.09, 1.0)  # darker, but not reddish as soil is
-BRIGHTER_THAN_SEA = (0.06, 0.14)
+# What is this bright at sea is ice and not haze: where the sea is known to be icy, and elsewhere.
+BRIGHTER_THAN_ICY_SEA, BRIGHTER_THAN_SEA = (0.02, 0.06), (0.06, 0.14)
+ICY_SEA = (278.0, 275.0)  # K
+FLOE_ALBEDO = 0.6  # in the red. What is darker at sea is taken as such floes among open water
 UNCOVERED_VISIBLE, TREES_NDVI = (0.1, 0.3), (0.05, 0.35)  # snow that trees do not hide
 TOO_WARM = (281.0, 285.0)  # K: a pixel with melting snow in it can be some degrees above freezing
 FROZEN_SEA = 271.0  # K: colder than this, what is bright cannot be glint
@@ -36,9 +39,10 @@ PUBLISHED = {
     # The LSA SAF's set for SEVIRI (Carrer et al. 2021), as its PYALUS code holds it.
     "lsa_saf": {"offset": 0.0175, "red": 0.3890, "nir": 0.3989, "swir": -0.0141},
 }
-# Clean snow is all but white in the red, so its colour says more than its level: the two published
-# BRDFs differ by 7 % in that, and calibration adds 3 %.
-LEVEL_ERROR = 0.076
+# Ours. A dimmer observation may be dirtier snow, or an error of the BRDF or the calibration. Snow's
+# conversion expects this relative error in the bands' level: of one observation, and of a fit to
+# many. The larger it is, the less of a real darkening shows.
+LEVEL_ERRORS = (0.025, 0.01)
 
 
 def snow_by_spectrum(red: Field, nir: Field, swir: Field, visible: Field) -> Field:
@@ -69,10 +73,29 @@ def frozen_share(observation: Observation) -> Field:
     snowy = fill_nan(observation.snow_mask, possible * snow_by_spectrum(red, nir, swir, visible))
     on_land = np.minimum(snowy, smoothstep(visible, *UNCOVERED_VISIBLE) * treeless)
 
-    glint = np.where(observation.temperature < FROZEN_SEA, 0, CALM_SEA_MARGIN * observation.glint)
-    afloat = smoothstep(np.minimum(visible, fill_nan(nir, visible)) - glint, *BRIGHTER_THAN_SEA)
-    at_sea = np.minimum(fill_nan(observation.snow_mask, possible), afloat * treeless)
-    return on_land + observation.at_sea * (at_sea - on_land)
+    at_sea = np.minimum(fill_nan(observation.snow_mask, possible), _afloat(observation) * treeless)
+    return fill_nan(observation.snow_fraction, on_land + observation.at_sea * (at_sea - on_land))
+
+
+def _afloat(observation: Observation) -> Field:
+    """Return the share of a pixel at sea that floes cover, if there may be any.
+
+    Open water is nearly black, so the cover is ``albedo / FLOE_ALBEDO``, and at most 1.
+    """
+    visible, temperature = observation.visible, observation.temperature
+    glint = np.where(temperature < FROZEN_SEA, 0, CALM_SEA_MARGIN * observation.glint)
+    excess = np.minimum(visible, fill_nan(observation.nir, visible)) - glint
+    icy = np.where(
+        np.isnan(temperature),
+        fill_nan(observation.may_freeze, 0),
+        smoothstep(temperature, *ICY_SEA),
+    )
+    is_ice = np.maximum(
+        fill_nan(observation.snow_mask, icy) * smoothstep(excess, *BRIGHTER_THAN_ICY_SEA),
+        smoothstep(excess, *BRIGHTER_THAN_SEA),
+    )
+    cover = approximate_albedo(visible, observation.kernels) * (1 / FLOE_ALBEDO)
+    return np.where(is_ice > 0, is_ice * np.minimum(cover, 1), 0)
 
 
 def asymptotic_brdf(albedo: Field) -> BRDF:
@@ -135,8 +158,8 @@ SNOW = Surface(
     share=snow_share,
     brdf=snow_brdf,
     brdf_spread=BRDF(0.15, 0.04, 0.4),  # ours
-    relative_error=0.03,
-    conversion=Recipe(("snow", "patchy snow"), 2, PUBLISHED, level_error=LEVEL_ERROR),
+    relative_error=0.05,  # the two published BRDFs differ by 7 % in level
+    conversion=Recipe({"snow": 1, "dirty snow": 1, "patchy snow": 0.3}, 2, PUBLISHED, LEVEL_ERRORS),
     water_vapour_effect=WATER_VAPOUR_EFFECT,
     valid_reflectance=(0.0, 3.0),
 )
@@ -146,7 +169,10 @@ ICE = Surface(
     brdf=ice_brdf,
     brdf_spread=BRDF(0.35, 0.07, 0.4),  # ours
     relative_error=0.1,  # it is rough, dirty and wet, and the theory knows none of that
-    conversion=Recipe(("snow", "patchy snow"), 1, PUBLISHED),
+    conversion=Recipe(
+        {"snow": 1, "patchy snow": 1, "ponded ice": 1, "glacier ice": 0.2}, 2, PUBLISHED
+    ),
+    floats=True,
     water_vapour_effect=WATER_VAPOUR_EFFECT,
     valid_reflectance=SNOW.valid_reflectance,
     masked=lambda observation: observation.snow_mask >= 0.5,

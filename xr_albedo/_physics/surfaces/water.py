@@ -72,7 +72,9 @@ def water_share(observation: Observation) -> Field:
     black = smoothstep(fill_nan(nir, observation.wide), *DARKER_THAN_LAND_NIR)
     falling = smoothstep(nir - red - GLINT_REDDENING * glint, *NIR_LESS_RED)
     by_spectrum = np.maximum(black, smoothstep(nir - glint, *DARK_NIR) * falling)
-    return np.maximum(observation.at_sea, np.where(observation.land_mask >= 0.5, 0, by_spectrum))
+    found = np.maximum(observation.at_sea, np.where(observation.land_mask >= 0.5, 0, by_spectrum))
+    known = observation.water_fraction / np.maximum(1 - observation.snow_fraction, 1e-6)
+    return fill_nan(np.minimum(known, 1), found)
 
 
 def is_water(observation: Observation) -> Field:

@@ -20,6 +20,9 @@ class Vector(NamedTuple):
     up: Field
 
 
+LEVEL = Vector(0.0, 0.0, 1.0)
+
+
 class SecondMoments(NamedTuple):
     """The means over a pixel's facets of the products of their unit normals' components."""
 
@@ -120,7 +123,7 @@ def illumination(
         cosine on the slope is then their mean.
     """
     unmapped = np.isnan(normal.up)
-    normal = Vector(*(np.where(unmapped, *pair) for pair in zip((0, 0, 1), normal, strict=True)))
+    normal = Vector(*(np.where(unmapped, *pair) for pair in zip(LEVEL, normal, strict=True)))
     sun = unit_vector(solar_zenith, solar_azimuth)
     views = [unit_vector(sensor_zenith, azimuth) for azimuth in sensor_azimuths]
 

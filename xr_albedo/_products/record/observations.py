@@ -38,7 +38,7 @@ DESCRIPTIONS = (
 )
 SIGMA, SIGMA_BY_DAY = uncertainty.TOTAL, f"surface_albedo{means.DAYS}"
 _SIGMA_BY_PIXEL = f"surface_albedo{means.PIXELS}"
-_AVERAGED = (*v.SKIES, "snow_fraction", *v.ANGLES)
+_AVERAGED = (*v.SKIES, *v.FRACTIONS, *v.ANGLES)
 _INPUT = "input: "
 
 
@@ -98,11 +98,11 @@ def _if_night(at: Arrays) -> Rows | None:
     pixels = _Pixels(at)
     if not (pixels["solar_zenith"] > v.MAX_SOLAR_ZENITH).all():
         return None
-    keys = {"image": pixels["image"], "cell": pixels["cell"], "at_sea": np.zeros((), np.int8)}
+    keys = {"image": pixels["image"], "cell": pixels["cell"], "part": np.zeros((), np.int8)}
     groups = rows.Groups(rows.key(keys))
     found = {name: groups.any_of(keys[name]) for name in ("image", "cell")}
     nothing = np.zeros(groups.size, np.int8)
-    found |= dict.fromkeys(("at_sea", "typical_flag", *rows.TALLIES, *rows.USED), nothing)
+    found |= dict.fromkeys(("part", "typical_flag", *rows.TALLIES, *rows.USED), nothing)
     return found | {"rank": nothing + rows.AT_NIGHT, "quality_flag": nothing + np.int32(Flag.NIGHT)}
 
 
@@ -119,12 +119,16 @@ class _Gridding:
         pixels = _Pixels(at)
         marks, known = pixels["quality_flag"], ~np.isnan(pixels["surface_albedo"])
         night, cloud = flags.has(marks, Flag.NIGHT), flags.has(marks, Flag.CLOUD)
+        at_sea = (pixels["land"] < 0.5) & ~night
+        # Whether these are cloud or changed ground shows only when the period is whole.
+        unusual = flags.is_only_unusual(marks) & known & ~at_sea
+        marks = np.where(unusual, flags.without(marks, flags.UNUSUALLY_BRIGHT), marks)
         area = pixels["area"]
         area = np.where(area > 0, area, np.mean(area, where=area > 0) if (area > 0).any() else 1)
         one_each = {
             "image": pixels["image"],
             "cell": pixels["cell"],
-            "at_sea": (pixels["land"] < 0.5) & ~night,
+            "part": np.where(unusual, np.int8(rows.UNUSUAL), at_sea),
             "daylit": ~night,
             "judged": cloud | known,
             "cloudy": cloud | (known & flags.has(marks, Flag.POSSIBLY_CLOUD)),
@@ -168,7 +172,7 @@ def _finished(job: Job, parts: Sequence[Rows]) -> Rows:
     """Return the rows of all blocks as they are kept, in the order of their cells."""
     found = rows.joined(parts)
     found = rows.pooled(found)[0] if parts[1:] else found
-    cells = rows.Groups(rows.key(found) >> 1)
+    cells = rows.Groups(rows.cell_in_image(found))
     area, used_area, squares = (found.pop(name) for name in ("area", *rows.USED[1:]))
     found["share"] = np.nan_to_num(area / cells.sum(area)[cells.index])  # of its cell, by day
     if SIGMA in found:
@@ -181,7 +185,7 @@ def _finished(job: Job, parts: Sequence[Rows]) -> Rows:
             found[name] = np.where(found["water_fraction"] == 1, np.nan, found[name])
     for name in {"daylit", "judged", "cloudy", "used", "seconds"} & {*found}:
         found[name] = np.rint(np.nan_to_num(found[name])).astype(np.int32)
-    order = np.lexsort([found[name] for name in ("at_sea", "image", "cell")])
+    order = np.lexsort([found[name] for name in ("part", "image", "cell")])
     return rows.chosen(rows.compact(found), order)
 
 

@@ -17,7 +17,7 @@ from xr_albedo._engine.chunks.blocks import Arrays, Keyed
 from xr_albedo._io.spatial import geometry
 from xr_albedo._physics.geometry import cosine_of
 from xr_albedo._physics.surfaces import broadband, sea_surface, water
-from xr_albedo._products.record import rows
+from xr_albedo._products.record import new_ground, rows
 from xr_albedo._products.record.job import Job
 from xr_albedo._products.record.observations import SIGMA, SIGMA_BY_DAY
 from xr_albedo._products.record.rows import Groups, Rows
@@ -35,7 +35,6 @@ MOST_WATER, MOST_MELT = 0.02, 0.05
 # A cell has a value if no more than this share of it was never seen clear. That part is taken to
 # be like the rest, within this much albedo.
 MOST_UNSEEN, UNSEEN_SIGMA = 0.1, 0.15
-_DAY = 86400  # seconds
 
 
 def _observations(units: Sequence[tuple[Mapping[str, Any], Sequence[bytes]]]) -> tuple[Rows, list]:
@@ -62,7 +61,7 @@ def _fit_of_one_sensor(job: Job, seen: Rows, images: list, part: np.ndarray) -> 
     """Fit the BRDF to the observations of one set of bands, as ``brdf()`` does."""
     weights = images[seen["image"][0]]["bands"]
     sensor = Sensor("", tuple(weights), Keyed({b: np.array(w) for b, w in weights.items() if w}))
-    names = [*(v.SURFACE + band for band in weights), *v.ANGLES, "noon_zenith", "snow_fraction"]
+    names = [*(v.SURFACE + band for band in weights), *v.ANGLES, "noon_zenith", *v.FRACTIONS]
     at = {name: seen[name] for name in (*names, "wind_speed", "aod550") if name in seen}
     if "aod550" in at:
         usual = np.full_like(at["aod550"], DEFAULTS["surface_pressure"])
@@ -129,7 +128,7 @@ def _of_parts(job: Job, seen: Rows, images: list, parts: Groups) -> tuple[Rows, 
     # Blue-sky albedo is weighted by the sunlight. Of its error, a part is new on each day.
     sun = cosine_of(seen["solar_zenith"])
     blue, white = parts.mean(seen[BLUE], sun), parts.mean(seen[WHITE])
-    days = Groups(parts.index.astype(np.int64) << 20 | seen["seconds"].clip(0) // _DAY)
+    days = Groups(parts.index.astype(np.int64) << 20 | seen["seconds"].clip(0) // rows.DAY)
     by_day = parts.with_index(days.any_of(parts.index)).sum(days.sum(sun * seen[SIGMA_BY_DAY]) ** 2)
     by_day = by_day / parts.sum(sun) ** 2
     sigma, of_air = (parts.mean(seen[name], sun) for name in (SIGMA, SIGMA_BY_DAY))
@@ -165,7 +164,8 @@ def _noon_zenith(job: Job, seen: Rows, start: np.datetime64) -> np.ndarray:
 
 
 def _reduced(job: Job, every: Rows, images: list, start: np.datetime64) -> Rows:
-    parts = Groups(every["cell"].astype(np.int64) << 1 | every["at_sea"])
+    every = new_ground.settled(every, quality.Skip.read(job.skip))
+    parts = Groups(every["cell"].astype(np.int64) << 1 | every["part"])
     cells = Groups(every["cell"])
     cell_of = parts.any_of(cells.index)
     whole = cells.with_index(cell_of)  # the parts, by their cell
@@ -176,7 +176,7 @@ def _reduced(job: Job, every: Rows, images: list, start: np.datetime64) -> Rows:
     }
 
     # A part's share is its mean share of the cell in each image, by the pixels that those have.
-    looks = Groups(rows.key(every) >> 1)
+    looks = Groups(rows.cell_in_image(every))
     share = parts.sum(every["share"] * looks.sum(every["daylit"])[looks.index])
     share = np.nan_to_num(share / whole.sum(share)[cell_of])
     known = rank > quality.UNUSABLE

@@ -1,4 +1,6 @@
-"""Tables of observations, with a row for each image, cell and part of the cell: its land or sea.
+"""Tables of observations, with a row for each image, cell and part of the cell.
+
+The parts are its land, its sea, and the land that is unusually bright by the maps.
 
 A row counts all its pixels, and holds the mean of those of the best `rank`. The same step makes
 rows of pixels, and of the rows that two strips of an image have for one cell.
@@ -18,12 +20,14 @@ from xr_albedo._engine.chunks.blocks import Arrays
 
 Rows = dict[str, np.ndarray]
 AT_NIGHT = quality.UNUSABLE - 1  # a rank, so that a gap takes its daytime reason
-KEYS = ("image", "cell", "at_sea")
+KEYS = ("image", "cell", "part")
+LAND, SEA, UNUSUAL = range(3)  # the parts
 # Pixels by day, those that were judged clear or cloudy, and those that are or may be cloud.
 TALLIES = ("daylit", "judged", "cloudy", "area")
 # Of the pixels of the best rank: their number, their area, and the sum of their areas' squares.
 USED = ("used", "used_area", "used_area_squared")
 _NO_MEANS = (*KEYS, *TALLIES, *USED, "rank", "quality_flag", "typical_flag")
+DAY = 86400  # seconds
 _NAN = -32768
 
 
@@ -79,11 +83,14 @@ class Groups:
         return top, found, np.flatnonzero(at_top & (rank > quality.UNUSABLE))
 
 
+def cell_in_image(rows: Arrays) -> np.ndarray:
+    """Return one number for each image and cell."""
+    return rows["image"].astype(np.int64) << 31 | rows["cell"]
+
+
 def key(rows: Arrays) -> np.ndarray:
     """Return one number for each image, cell and part."""
-    return (
-        rows["image"].astype(np.int64) << 33 | rows["cell"].astype(np.int64) << 1 | rows["at_sea"]
-    )
+    return cell_in_image(rows) << 2 | rows["part"]
 
 
 def pooled(rows: Arrays) -> tuple[Rows, Groups, np.ndarray]:

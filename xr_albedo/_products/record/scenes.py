@@ -155,10 +155,12 @@ def _checksum(ds: xr.Dataset, position: int) -> str:
 
 def _series(job: Job, ds: xr.Dataset) -> str | None:
     by_day = isinstance(job.options.get("aod550"), str) and job.options["aod550"] == "day"
+    mask = job.options.get("cloud_mask")
+    tested = isinstance(mask, str) or (mask is None and "cloud_mask" not in ds)
     named = labels.platform_names(labels.platform(ds))
     fixed = {k: x.values for k, x in ds.indexes.items() if k != "time"}
     alone = ds.time.size == 1 and fixed and not set(named) & set(platforms.AVHRR)
-    if not (alone and (by_day or len(v.bands(ds)) == 1)):
+    if not (alone and (by_day or tested or len(v.bands(ds)) == 1)):
         return None
     return digest(named, sorted(map(str, ds)), fixed, str(np.ravel(ds.time)[0].astype("M8[D]")))
 

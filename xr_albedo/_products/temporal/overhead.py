@@ -9,7 +9,7 @@ import xarray as xr
 from xr_albedo._definitions import flags
 from xr_albedo._definitions.bands import TYPICAL_WAVELENGTH, Roles
 from xr_albedo._definitions.flags import Flag
-from xr_albedo._definitions.variables import SURFACE, VIEW
+from xr_albedo._definitions.variables import FRACTIONS, SURFACE, VIEW
 from xr_albedo._engine.arrays import Field
 from xr_albedo._engine.chunks.blocks import Arrays, each, pixelwise
 from xr_albedo._engine.evaluation import evaluate
@@ -39,6 +39,7 @@ def _to_overhead(
     relative_azimuth: Field = 0.0,
     albedo: Field = UNKNOWN,
     snow_fraction: Field | None = None,
+    water_fraction: Field | None = None,
     wind_speed: Field = UNKNOWN,
     aod550: Field = UNKNOWN,
     surface_pressure: Field = UNKNOWN,
@@ -55,7 +56,9 @@ def _to_overhead(
             broadband.daylight().before_scattering[None], aerosol_type
         )
         direct = 1 - table.at(solar_zenith, aod550, surface_pressure)[0]
-    seen = mixture.observation_in_result(reflectances, kernels, quality_flag, snow_fraction)
+    seen = mixture.observation_in_result(
+        reflectances, kernels, quality_flag, snow_fraction, water_fraction
+    )
     shares = mixture.shares_of(seen, whole_pixels=not modelled)
     by_surface = list(zip(shares, mixture.SURFACES, strict=True))
     with_brdf = [share * (modelled or not surface.flag) for share, surface in by_surface]
@@ -107,7 +110,7 @@ def overhead_sun(ds: xr.Dataset, factor: Any = None) -> xr.Dataset:
             at |= {**sky_of(ds), "aerosol_type": labels.of(ds, "aerosol_type")}
         roles = Sensor.of(ds).roles if "snow_fraction" in ds else None
         if roles:
-            more = (*VIEW, "snow_fraction", "wind_speed", *(f"{SURFACE}{band}" for band in roles))
+            more = (*VIEW, *FRACTIONS, "wind_speed", *(f"{SURFACE}{band}" for band in roles))
             at |= {"albedo": units.to_ours("albedo", like, "surface_albedo")}
             at |= {name: ds.variables[name] for name in more if name in ds}
         g = pixelwise(partial(_factors, roles), at, {"factor": np.float32}, like=like)["factor"]

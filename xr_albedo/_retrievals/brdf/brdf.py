@@ -34,9 +34,7 @@ def _inputs(ds: xr.Dataset, bands: tuple[str, ...]) -> dict[str, xr.Variable]:
         at["platform"] = xr.Variable((), STAND_IN)
     at["platform"] = ageing.named(at["platform"], ds.variables.get("response_age"))
     at |= {name: units.to_ours(name, ds.variables[name], name) for name in v.ANGLES}
-    return (
-        at | sky_of(ds) | {k: ds.variables[k] for k in ("snow_fraction", "wind_speed") if k in ds}
-    )
+    return at | sky_of(ds) | {k: ds.variables[k] for k in (*v.FRACTIONS, "wind_speed") if k in ds}
 
 
 def _noon(ds: xr.Dataset, like: xr.Variable) -> xr.Variable:

@@ -65,7 +65,8 @@ class Reduction:
 
     def conversion(self, platform: str) -> broadband.Conversion:
         """Return a platform's conversion to broadband."""
-        return mixture.conversion(replace(self.sensor, platform=platform), self.to_broadband, True)
+        sensor = replace(self.sensor, platform=platform)
+        return mixture.conversion(sensor, self.to_broadband, modelling=True, of_fit=True)
 
     def _usable(self, platform: str, at: Arrays) -> np.ndarray:
         """Say which observations have their angles, and the bands that the conversion uses."""

@@ -35,7 +35,7 @@ def _broadband_row(
     bands: Sequence[BandRow], shares: mixture.Shares, sensor: Sensor, to_broadband: Any
 ) -> BandRow:
     """Return the broadband reflectance, with the mean kernels and prior of the bands in it."""
-    conversion = mixture.conversion(sensor, to_broadband, False)
+    conversion = mixture.conversion(sensor, to_broadband, modelling=False, of_fit=True)
     (reflectance,) = mixture.measured_albedos(shares, conversion, [[x.reflectance for x in bands]])
     used = [band for band, uses in zip(bands, conversion.uses, strict=True) if uses]
     return trees.mapped(lambda *x: sum(x) / len(x), *used)._replace(reflectance=reflectance)
@@ -52,6 +52,7 @@ def row(
     relative_azimuth: Field,
     quality_flag: Field,
     snow_fraction: Field | None = None,
+    water_fraction: Field | None = None,
     wind_speed: Field = UNKNOWN,
     noon_zenith: Field | None = None,
     aod550: Field | None = None,
@@ -72,7 +73,9 @@ def row(
 
     by_band = dict(zip(sensor.bands, reflectances, strict=True))
     by_role = Roles(*(by_band.get(band, UNKNOWN) for band in sensor.roles))
-    observation = mixture.observation_in_result(by_role, paths.direct, quality_flag, snow_fraction)
+    observation = mixture.observation_in_result(
+        by_role, paths.direct, quality_flag, snow_fraction, water_fraction
+    )
     shares = mixture.shares_of(observation)
     wavelengths = [parameter(wavelength) for wavelength in sensor.wavelengths]
     priors = mixture.brdfs_of(shares, observation, wavelengths, reflectances)

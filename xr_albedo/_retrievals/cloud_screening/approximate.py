@@ -42,7 +42,7 @@ def _tested(platform: str, /, **at: Field) -> Field:
     )
     channel = channel_3b.Channel3b(*map(parameter, channel_3b.of(platform)))
     found, _ = pixel_tests.cloud_flags(
-        pixel, pixel.visible, picked(pixel_tests.Context, at), *cosines[:2], channel
+        pixel, pixel.visible, UNKNOWN, picked(pixel_tests.Context, at), *cosines[:2], channel
     )
     return np.where(sun > MAX_SOLAR_ZENITH, 0, found | gaps.lost_bands(at, platform))
 

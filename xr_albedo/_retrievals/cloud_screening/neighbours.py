@@ -1,4 +1,4 @@
-"""Flags the pixels at a cloud's edge, in its shadow, and on a sea that is not even."""
+"""Flags the pixels among clouds, at their edges, in their shadows, and on an uneven sea."""
 
 import operator
 from collections.abc import Hashable, Sequence
@@ -20,6 +20,7 @@ from xr_albedo._physics.maths import UNKNOWN
 REACH = 12  # pixels: no shadow is sought further from its cloud
 _IMPOSSIBLE_LENGTH = 1e4  # pixels: a shadow this long comes of places that do not differ
 _NO_VALUE = flags.EXPLAINS | Flag.MISSING
+_NOT_BARE_LAND = _NO_VALUE | Flag.WATER | Flag.SNOW
 _EDGE = Flag.POSSIBLY_CLOUD | Flag.CLOUD_SPATIAL_COHERENCE
 _SHADOW = Flag.POSSIBLY_CLOUD | Flag.CLOUD_SHADOW
 _PLACE = ("latitude", "longitude")
@@ -149,7 +150,10 @@ def _add_shadows(at: Arrays, rim: np.ndarray, found: np.ndarray) -> None:
 
 
 def _mark(at: Arrays) -> Arrays:
-    found = _edges(at["quality_flag"], at.get("t11"))
+    flag = at["quality_flag"]
+    doubted = flags.has(flag, Flag.CLOUD | Flag.POSSIBLY_CLOUD)
+    crowded = surroundings.is_crowded(doubted) & ~doubted & ~flags.has(flag, _NOT_BARE_LAND)
+    found = _edges(flag | flags.where(crowded, flags.UNUSUALLY_BRIGHT), at.get("t11"))
     rim = np.flatnonzero(found < 0)
     found.reshape(-1)[rim] &= ~_RIM
     if "cloud_top" in at:
@@ -168,6 +172,6 @@ def marked(
     if shadows and tops is not None:
         names = (*_PLACE, *_ANGLES)
         at |= {"cloud_top": tops} | {name: ds.variables[name] for name in names if name in ds}
-    reach = dict.fromkeys(dims, REACH + 1 if shadows else 1)
+    reach = dict.fromkeys(dims, REACH + 1 if shadows else surroundings.CROWD // 2)
     found = around(_mark, at, ["quality_flag"], reach, np.int32)["quality_flag"]
     return found.transpose(*flag.dims, ...)

@@ -18,7 +18,7 @@ from xr_albedo._physics.atmosphere.lambertian import AtmosphericTerms
 from xr_albedo._physics.clouds import pixel_tests
 from xr_albedo._physics.geometry import ViewingGeometry, solar_geometry, viewing_geometry
 from xr_albedo._physics.maths import UNKNOWN, fill_nan
-from xr_albedo._physics.surfaces import albedo, mixture, ross_li, sea_surface
+from xr_albedo._physics.surfaces import albedo, broadband, mixture, ross_li, sea_surface
 from xr_albedo._physics.surfaces.albedo import Albedos
 from xr_albedo._physics.surfaces.model import Observation
 from xr_albedo._physics.surfaces.ross_li import BRDF
@@ -95,9 +95,11 @@ def _below_the_atmosphere(
     clear_ground = partial(_surface, pixels, geometry, terms, reflectances, observation, settings)
     if settings.channel_3b is None:
         return Retrieved(clear_ground(flag), terms)
+    as_land = broadband.quadratic(settings.land_conversion, reflectances, parameter)
     verdict, cloud_top = pixel_tests.cloud_flags(
         observation,
         brightness,
+        as_land * brightness / observation.visible,
         pixels.cloud_context,
         geometry.cos_sun,
         geometry.cos_view,
@@ -184,7 +186,7 @@ def _surface(
     if settings.surface_models:  # snow's conversion would hide this fault
         faults += [snow * band.white_sky > WHITEST_SNOW for band in by_band]
     flag = flag | flags.where(reduce(operator.or_, faults), Flag.OUT_OF_RANGE)
-    return Surface(flag, albedos, reflectances, shares, snow)
+    return Surface(flag, albedos, reflectances, shares)
 
 
 def _surface_flags(shares: mixture.Shares, observation: Observation) -> Field:

@@ -174,6 +174,7 @@ class Retrieval:
             lambertian_beyond=self.lambertian_beyond,
             skies=self.skies,
             conversion=self.conversion(platform),
+            land_conversion=mixture.conversion(sensor, "auto", False).matrices[-1],
             follows_daylight=self.to_broadband in ("auto", "fitted"),
             diffuse_daylight=(
                 skylight.diffuse_fraction(daylight, self.correction.aerosol_type)
@@ -187,7 +188,9 @@ class Retrieval:
         bands, surface = self.correction.bands, found.surface
         usual = {SURFACE + band: x for band, x in zip(bands, surface.reflectances, strict=True)}
         usual |= dict(zip(SKIES, surface.albedos, strict=False), quality_flag=surface.quality_flag)
-        usual |= {"snow_fraction": surface.snow_fraction} if self.anisotropy == "prior" else {}
+        if self.anisotropy == "prior":
+            usual["snow_fraction"] = mixture.share_flagged(surface.shares, Flag.SNOW)
+            usual["water_fraction"] = mixture.share_flagged(surface.shares, Flag.WATER)
         every = usual | dict(zip(SHARES, surface.shares, strict=True))
         every |= {"clear_brightness": found.clear_brightness, "cloud_top": found.cloud_top}
         every |= {"mapped_land": pixels.ground.mapped_land}

@@ -22,9 +22,8 @@ from xr_albedo._physics.terrain.illumination import Illumination
 class Pixels(NamedTuple):
     """The kernel's inputs, in the names and units of the standard layout. NaN is unknown."""
 
-    reflectances: Sequence[
-        Field
-    ]  # by band: at the top of the atmosphere; or the surface's, to simulate
+    # By band: at the top of the atmosphere; or the surface's, to simulate.
+    reflectances: Sequence[Field]
     atmosphere: Atmosphere
     ground: MappedGround
     cloud_context: Context
@@ -63,6 +62,7 @@ class Settings(NamedTuple):
     lambertian_beyond: float  # solar zenith
     skies: int  # how many of the blue-sky, black-sky and white-sky albedo are wanted
     conversion: Conversion
+    land_conversion: np.ndarray  # the default one, whatever was chosen, for the cloud tests
     follows_daylight: bool  # whether the conversion is moved to the daylight of the moment
     diffuse_daylight: LookupTable | None  # its diffuse fraction, for the surface models
 
@@ -74,7 +74,6 @@ class Surface(NamedTuple):
     albedos: Sequence[Field] = UNKNOWN  # type: ignore[assignment]
     reflectances: Sequence[Field] = UNKNOWN  # type: ignore[assignment]
     shares: Sequence[Field] = UNKNOWN  # type: ignore[assignment]
-    snow_fraction: Field = UNKNOWN
 
 
 class Retrieved(NamedTuple):

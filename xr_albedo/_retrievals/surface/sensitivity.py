@@ -31,7 +31,9 @@ def sensitivity(ds: xr.Dataset, choices: Choices, options: Options) -> xr.Datase
     }
     fixed |= {"wind_speed": base.variables["wind_speed"]} if "wind_speed" in base else {}
     if "snow_fraction" in base:
-        fixed["snow_mask"] = base.variables["snow_fraction"]
+        snow, water = (base.variables[name] for name in v.FRACTIONS)
+        at_sea = (water > 0) & (snow + water > 0.999)  # floes, with the water between them
+        fixed |= {"snow_mask": snow, "land_mask": fixed["land_mask"] & ~at_sea}
     ds = ds.assign(fixed)
     plain = replace(choices, method=base.attrs["method"], atmosphere={}, ancillary=None)
     clear = replace(options, cloud_mask=False)

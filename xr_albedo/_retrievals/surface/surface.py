@@ -119,7 +119,7 @@ def _retrieve(
         slopes, how["terrain"] = _slopes(s, choices, options.terrain)
         at |= slopes
     names = [*v.SKIES[: retrieval.skies], *(v.SURFACE + band for band in bands)]
-    names += ["snow_fraction"] * (anisotropy == "prior")
+    names += v.FRACTIONS * (anisotropy == "prior")
     at |= _errors(s, options.errors or {})
     if not options.uncertainty:
         retrieval, at = retrieval.reading_maps(at, s.air.reading)

@@ -15,22 +15,33 @@ from xr_albedo._io.decoding.names import find
 from xr_albedo._io.metadata import layout
 from xr_albedo._io.spatial import fields, geometry, projection
 from xr_albedo._physics.terrain.illumination import (
+    LEVEL,
     Illumination,
     SecondMoments,
     Vector,
     illumination,
+    products,
 )
+from xr_albedo._tables import planet
 
 _PLACE = ("latitude", "longitude")
 
 
 def _light(at: Arrays) -> Arrays:
-    """Return an `Illumination` by name. With no azimuth, the sensor may be on either side."""
+    """Return an `Illumination` by name. With no azimuth, the sensor may be on either side.
+
+    Water and its ice are level, whatever lies under them.
+    """
     sensor_azimuths = (
         [at["sensor_azimuth"]]
         if "sensor_azimuth" in at
         else [at["solar_azimuth"] + side * at["relative_azimuth"] for side in (-1, 1)]
     )
+    mapped_sea = planet.kind(at["latitude"], at["longitude"]) == 0
+    land = at.get("land_mask", np.nan)
+    at_sea = np.where(np.isnan(land), mapped_sea, np.less(land, 0.5))
+    level = LEVEL._asdict() | products(LEVEL)._asdict()
+    at = {name: np.where(at_sea, level[name], x) if name in level else x for name, x in at.items()}
     return illumination(
         picked(Vector, at),
         picked(SecondMoments, at) if SecondMoments._fields[0] in at else None,
@@ -83,7 +94,7 @@ def of(ds: xr.Dataset, like: xr.Variable, heights: Any) -> tuple[dict[str, xr.Va
     place = {role: chunked_like(ds.variables[role], like) for role in _PLACE if role in ds}
     at = {
         name: ds.variables[name]
-        for name in (*ANGLES, "solar_azimuth", "sensor_azimuth")
+        for name in (*ANGLES, "solar_azimuth", "sensor_azimuth", "land_mask")
         if name in ds
     }
     if len(place) < 2 or ("solar_azimuth" not in at and time is None):
@@ -112,5 +123,5 @@ def of(ds: xr.Dataset, like: xr.Variable, heights: Any) -> tuple[dict[str, xr.Va
         at |= {k: x if dims else x.isel(dict.fromkeys(reach, 0)) for k, x in found.items()}
         source = "the facets of an elevation model"
     return pixelwise(
-        _light, at, dict.fromkeys(Illumination._fields, np.float32), like=like
+        _light, at | place, dict.fromkeys(Illumination._fields, np.float32), like=like
     ), f"corrected for {source}"

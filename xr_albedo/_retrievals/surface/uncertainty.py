@@ -10,6 +10,7 @@ from xr_albedo._definitions import calibrations
 from xr_albedo._definitions.variables import ATMOSPHERE, TOA, VIEW
 from xr_albedo._engine.chunks.blocks import Arrays
 from xr_albedo._io.decoding.units import QUANTITIES
+from xr_albedo._physics.geometry import cosine_of
 from xr_albedo._physics.surfaces import mixture
 from xr_albedo._retrievals.surface.kernel_driver import BRDF_OFFSETS, SHARES, Retrieval, by_platform
 
@@ -98,6 +99,9 @@ class _Reruns:
         variance = (albedo - self.albedo) ** 2
         variance += (albedo * centre.mean(s.relative_error for s in mixture.SURFACES)) ** 2
         trust = USER_BRDF_SPREAD if anisotropy == "weights" else 1
+        air_mass = 1 / cosine_of(at["solar_zenith"]) + 1 / cosine_of(at["sensor_zenith"])
+        slant_error = centre.mean(s.slant_error for s in mixture.SURFACES) * air_mass
+        variance += (albedo * slant_error * trust) ** 2
         for offset, spreads in zip(BRDF_OFFSETS, mixture.BRDF_SPREADS.T, strict=True):
             step = _DIFFERENCE_STEP * spreads.max()
             slope = (centre({offset: step}) - albedo) / step

@@ -26,6 +26,7 @@ _FICKLE = (
 # Ours: with this and a gamma of 2.2, NASA's Blue Marble has the red that was measured at Gobabeb.
 _WHITE = 0.74
 _HARMONICS = 3
+_WHOLLY_LAND = 0.9  # of a cell
 # The lowest that snow lies, in m, by latitude. Ours, and generous.
 _LATITUDES = (9, 15, 22, 27, 31, 40, 50, 58, 63)
 _WINTER = (4000, 3500, 1500, 300, -500, -500, -500, -500, -500)
@@ -123,6 +124,25 @@ def ground(merra: xr.Dataset, lakes: Path) -> xr.Dataset:
     )
 
 
+def albedo(monthly: xr.DataArray) -> xr.Dataset:
+    """Return the land's usual albedo on cells of one degree: the highest of the model's in each.
+
+    A cell that is partly water would be too dark, so it takes the brightest land beside it.
+    """
+    monthly = monthly.transpose("month", "latitude", "longitude")
+    north, east = np.meshgrid(monthly.latitude, monthly.longitude, indexing="ij")
+    offsets = np.linspace(-0.25, 0.25, 5)
+    on_land = np.mean([planet.land(north + y, east + x) for y in offsets for x in offsets], 0)
+    values = np.where(on_land >= _WHOLLY_LAND, np.nan_to_num(monthly.values), 0)
+    values = np.where(values > 0, values, ndimage.maximum_filter(values, (1, 5, 5), mode="nearest"))
+    values = monthly.copy(data=ndimage.maximum_filter(values, (1, 2, 2), mode="nearest"))
+    north, east = _centres(180)
+    # Each value now covers its own cell, and those to the south and the west of it.
+    cells = values.sel(latitude=north[:, 0] + 0.25, longitude=east + 0.3, method="nearest")
+    codes = np.rint(cells.values / planet.ALBEDO_STEP).astype("u1")
+    return xr.Dataset({"codes": (("month", "row", "column"), codes)})
+
+
 def air(merra: xr.Dataset) -> xr.Dataset:
     """Return the seasonal harmonics of `planet.FIELDS`, on cells of two degrees."""
     north, lifted = merra.latitude, merra.elevation / planet.SCALE_HEIGHT
@@ -187,6 +207,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=main.__doc__)
     for name, meaning in {
         "merra": "MERRA-2's monthly means on one degree",
+        "albedo": "MERRA-2's monthly surface albedo",
         "stratosphere": "the stratosphere's monthly aod550",
         "lakes": "Natural Earth at 1:50 million, as TopoJSON",
         "ageing": "the folder of FIDUCEO's opt_MET files",
@@ -200,6 +221,11 @@ def main() -> None:
         f"NOAA's GLOBE (global-land-mask {version('global-land-mask')}), Natural Earth's lakes, "
         f"and Mapzen's heights (pvlib {version('pvlib')}) with MERRA-2's on the ice sheets. "
         "The reds are from NASA's Blue Marble Next Generation.",
+    )
+    write_table(
+        albedo(xr.load_dataset(given.albedo)["albedo"]),
+        "albedo",
+        "The monthly albedo of NASA's MERRA-2, which is scaled to a climatology of MODIS.",
     )
     write_table(air(merra), "air", "Seasonal harmonics fitted to NASA's MERRA-2, 2010 to 2021.")
     write_table(

@@ -13,6 +13,11 @@ from xr_albedo._tables.spectra import BINS
 
 _PAVING = ("asphalt", "road", "sidewalk", "parking_lot", "driveway", "gravel", "concrete_tile")
 
+_USUAL_SOOT, _MUCH_SOOT = (1e-9, 1e-6), (2e-7, 3e-6)  # kg kg-1, or dust and algae as dark
+# Of a water surface, for diffuse light from above and from below; and that light's mean path
+# through a layer of water, over the layer's depth.
+_FROM_ABOVE, _FROM_BELOW, _SLANT = 0.066, 0.475, 1.2
+
 
 def _spread(wavelength: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     """Put spectra on `WAVELENGTHS`, holding their ends: little sunlight falls beyond them."""
@@ -66,7 +71,7 @@ def _canopies(random: np.random.Generator, soils: np.ndarray) -> np.ndarray:
     return _spread(wavelength, np.array(spectra))
 
 
-def _snow(random: np.random.Generator, count: int) -> np.ndarray:
+def _snow(random: np.random.Generator, count: int, soot: tuple[float, float]) -> np.ndarray:
     optics = require("snowoptics", "tables")
     spectra = [
         optics.albedo_KZ04(
@@ -74,10 +79,48 @@ def _snow(random: np.random.Generator, count: int) -> np.ndarray:
             np.radians(random.uniform(40, 75)),
             ssa=np.exp(random.uniform(np.log(3), np.log(80))),
             r_difftot=random.uniform(0.1, 0.4),
-            impurities={"BC": np.exp(random.uniform(np.log(1e-9), np.log(1e-6)))},
+            impurities={"BC": np.exp(random.uniform(*np.log(soot)))},
         )
         for _ in range(count)
     ]
+    return np.array(spectra)
+
+
+def _ice_layer(specific_surface: float, brightest: float) -> np.ndarray:
+    """Return the albedo of a layer of ice that lets some light through, by two streams.
+
+    It is ``sinh(y T) / sinh(y (T + 1))``, where a deep layer has the albedo ``exp(-y)``, and this
+    one would have ``brightest = T / (T + 1)`` if ice absorbed nothing.
+    """
+    deep = require("snowoptics", "tables").albedo_diffuse_KZ04(WAVELENGTHS * 1e-6, specific_surface)
+    y, depth = -np.log(np.maximum(deep, 1e-9)), brightest / (1 - brightest)
+    return np.sinh(y * depth) / np.sinh(y * (depth + 1))
+
+
+def _ponded_ice(random: np.random.Generator, count: int) -> np.ndarray:
+    """Return mixtures of white sea ice and of melt ponds, which are clear water over coarse ice."""
+    per_cm = require("prosail", "tables").spectral_lib.prospect5.kw
+    (absorption,) = _spread(np.arange(400, 2501) / 1000, per_cm[None])
+    spectra = []
+    for _ in range(count):
+        white = _ice_layer(random.uniform(1, 5), random.uniform(0.65, 0.85))
+        bottom = _ice_layer(random.uniform(0.1, 0.5), random.uniform(0.25, 0.75))
+        back = bottom * np.exp(-2 * _SLANT * absorption * random.uniform(5, 40))
+        pond = _FROM_ABOVE + (1 - _FROM_ABOVE) * (1 - _FROM_BELOW) * back / (1 - _FROM_BELOW * back)
+        spectra.append(white + random.uniform(0, 0.8) * (pond - white))
+    return np.array(spectra)
+
+
+def _glacier_ice(random: np.random.Generator, count: int) -> np.ndarray:
+    """Return deep, coarse ice with dust and algae in it, which absorb the more toward the blue.
+
+    Its albedo is ``exp(-y)``, where the absorptions add in y².
+    """
+    optics, spectra = require("snowoptics", "tables"), []
+    for _ in range(count):
+        clean = optics.albedo_diffuse_KZ04(WAVELENGTHS * 1e-6, random.uniform(0.5, 4))
+        dirt = random.uniform(0.2, 1.1) ** 2 * (WAVELENGTHS / 0.55) ** -random.uniform(1, 3)
+        spectra.append(np.exp(-np.sqrt(np.log(np.maximum(clean, 1e-9)) ** 2 + dirt)))
     return np.array(spectra)
 
 
@@ -86,7 +129,7 @@ def draw(held_out: bool, count: int = 300) -> dict[str, np.ndarray]:
     random = np.random.default_rng(int(held_out))
     measured = _measured(int(held_out))
     soil = random.choice(measured["soil"], 2 * count, replace=False)
-    plants, snow = _canopies(random, soil[count:]), _snow(random, count)
+    plants, snow = _canopies(random, soil[count:]), _snow(random, count, _USUAL_SOOT)
     cover = random.uniform(0.5, 1, (count // 2, 1))
     return {
         "vegetation": plants,
@@ -96,6 +139,9 @@ def draw(held_out: bool, count: int = 300) -> dict[str, np.ndarray]:
         "snow": snow,
         "patchy snow": cover * snow[: count // 2]
         + (1 - cover) * random.choice(np.vstack([plants, soil]), count // 2),
+        "ponded ice": _ponded_ice(random, count // 2),
+        "dirty snow": _snow(random, count // 2, _MUCH_SOOT),
+        "glacier ice": _glacier_ice(random, count // 2),
     }
 
 
@@ -114,5 +160,5 @@ def source() -> str:
     return (
         f"Soil, paving and litter measured, from earthlib {version('earthlib')} (MIT licence; "
         "soils from the ICRAF-ISRIC library). Vegetation simulated with prosail "
-        f"{version('prosail')}, and snow with snowoptics {version('snowoptics')}."
+        f"{version('prosail')}, and snow and ice with snowoptics {version('snowoptics')}."
     )
