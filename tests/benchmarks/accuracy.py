@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests import measured, samples
+from tests import measured, measured_ground, samples
 from tests.benchmarks.skylight import white_sky_errors
 from tests.made_up import clear
 from tests.physics.test_clouds import polar_month
@@ -28,6 +28,25 @@ def against_measurements():
         print(f"{name}:", {key: round(float(value), 4) for key, value in found.items()})
     show("Gobabeb, ours and Sen2Cor: no air given, measured air", *map(measured.gobabeb, (0, 1)))
     show("ridges, without and with terrain", measured.ridges(), measured.ridges(terrain=True))
+
+
+def against_modis_and_stations():
+    g, africa = measured_ground, measured_ground.africa_cells()
+    cells = {"East Africa": africa, "the Congo": africa.sel(g.CONGO), **g.other_cells()}
+    for name, found in {
+        **{f"MCD43C3, {name}": g.scores(own) for name, own in cells.items()},
+        "Desert Rock": g.desert_rock(),
+        "MCD43, within one sigma": g.modis_within_sigma(),
+        "ponded ice, by the share of ponds": g.ponded_ice(anisotropy="lambertian"),
+    }.items():
+        print(f"{name}:", {key: round(float(value), 4) for key, value in found.items()})
+    towers = g.towers_under_seviri()
+    error = towers.ours - towers.tower_albedo
+    within = (abs(error) <= towers.sigma).mean()
+    show("towers under SEVIRI: bias, RMS, within sigma", error.mean(), samples.rms(error), within)
+    show("Europe, HRV and three bands", g.hrv_and_three_bands())
+    show("GOES, cloud and clear sky trusted", g.goes_screening(), g.goes_screening(g.THERMAL))
+    show("darkening of snow seen: one observation, a fit", *g.darkening_seen())
 
 
 def against_6s():
@@ -141,6 +160,7 @@ def simulated():
 
 def main():
     against_measurements()
+    against_modis_and_stations()
     against_6s()
     real_scenes()
     simulated()

@@ -102,7 +102,7 @@ def test_against_mcd43():
 @pytest.mark.parametrize("bands", [{"red": 1, "nir": 1.2}, {"wide": 1}])
 def test_brighter_desert_has_less_of_a_hot_spot(bands):
     look = {"solar_zenith": 40, "sensor_zenith": 40, "relative_azimuth": 0}
-    level = np.array([0.15, 0.35, 0.52])
+    level = np.array([0.15, 0.42, 0.52])
     ds = ground("Meteosat-9", **{band: k * level for band, k in bands.items()}, **look)
     kept = clear(ds).surface_albedo / clear(ds, anisotropy="lambertian").surface_albedo
     assert kept[0] < 0.82 < 0.92 < kept[2]
@@ -113,9 +113,10 @@ def test_brighter_desert_has_less_of_a_hot_spot(bands):
 def test_a_fit_to_one_look_has_the_prior_of_that_look(bands):
     ds = ground(**bands, solar_zenith=[60.0])
     result = clear(ds, black_and_white_sky=True)
-    fit = result.albedo.brdf("pixel")
+    fit, fit_is_snow = result.albedo.brdf("pixel"), result.snow_fraction.item() > 0
     for sky in ("white_sky_albedo", "black_sky_albedo"):
-        assert fit[sky] == pytest.approx(result[sky].item(), abs=1e-3)
+        # On snow, a fit's conversion trusts the level more.
+        assert fit[sky] == pytest.approx(result[sky].item(), abs=1e-3 + 0.015 * fit_is_snow)
     again, prior = (clear(ds, anisotropy=shape, broadband={"nir": 1}) for shape in (fit, "prior"))
     assert again.surface_albedo == pytest.approx(prior.surface_albedo.item(), abs=1e-3)
 

@@ -31,7 +31,9 @@ def unseen():
 
 
 def test_liangs_check_values():
-    found = albedo_of("NOAA-9", {"red": [0.05, 0.2, 0.35], "nir": [0.3, 0.25, 0.42]})
+    found = albedo_of(
+        "NOAA-9", {"red": [0.05, 0.2, 0.35], "nir": [0.3, 0.25, 0.42]}, broadband="liang"
+    )
     np.testing.assert_allclose(found, [0.161159, 0.198147, 0.341157], atol=1e-6)
 
 
@@ -41,7 +43,11 @@ def test_the_lsa_saf_sets():
     np.testing.assert_allclose(
         albedo_of("Meteosat-10", bands, broadband="lsa_saf"), [free, snowy], atol=1e-6
     )
-    assert albedo_of("Meteosat-10", bands)[0] == pytest.approx(free, abs=1e-6)
+
+
+@pytest.mark.parametrize(("platform", "bands"), SENSORS)
+def test_black_ground_is_black(platform, bands):
+    assert abs(albedo_of(platform, dict.fromkeys(bands, 0.0))) < 0.007
 
 
 def test_the_users_weights():

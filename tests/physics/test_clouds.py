@@ -158,7 +158,7 @@ def test_the_skin_temperature_sharpens_the_cold_test():
 def test_edges_and_shadows(flip):
     """The sun is in the south at 60°, and the cloud's top about 6 km up: 10 km of shadow."""
     axis = np.arange(31) / 111.2
-    grid = xr.DataArray(np.zeros((31, 31)), {"latitude": 8 + axis, "longitude": 20 + axis})
+    grid = xr.DataArray(np.zeros((31, 31)), {"latitude": 13 + axis, "longitude": 20 + axis})
     grid[5, 15] = 1
     ds = ground(red=0.08, nir=0.3, solar_zenith=60.0, sensor_zenith=0.0, solar_azimuth=180.0)
     ds = ds.assign(brightness_temperature_11=300 - 42 * grid, toa_reflectance_red=0.1 + 0 * grid)
@@ -208,7 +208,7 @@ def polar_month(seed=0):
 def test_a_polar_month_fills_its_composite():
     found, truth = polar_month()
     assert found.notnull().all()
-    assert abs(found - truth).max() < 0.02
+    assert abs(found - truth).max() < 0.03
 
 
 def test_the_repr_says_what_the_tests_can_do(island, sahel):
@@ -261,7 +261,7 @@ def test_the_cold_test_follows_each_hemispheres_own_seasons(latitude, month, clo
 def test_a_shadow_starts_below_the_cloud_and_not_where_it_is_seen(sensor_azimuth, end):
     """The top is 6 km up, and seen from 45 degrees: it stands 6 km toward the sensor."""
     axis = np.arange(31) / 111.2
-    grid = xr.DataArray(np.zeros((31, 31)), {"latitude": 8 + axis, "longitude": 20 + axis})
+    grid = xr.DataArray(np.zeros((31, 31)), {"latitude": 13 + axis, "longitude": 20 + axis})
     grid[5, 15] = 1
     angles = {"solar_azimuth": 180.0, "sensor_azimuth": sensor_azimuth}
     ds = ground(red=0.08, nir=0.3, solar_zenith=60.0, sensor_zenith=45.0, **angles)

@@ -9,7 +9,7 @@ from xr_albedo._definitions.flags import Flag
 from xr_albedo._io.spatial import geometry
 from xr_albedo._physics.clouds import solar_tests, surroundings, thermal_tests
 from xr_albedo._physics.geometry import viewing_geometry
-from xr_albedo._physics.surfaces import albedo, ross_li, sand, snow
+from xr_albedo._physics.surfaces import albedo, land, ross_li, sand, snow
 from xr_albedo._physics.surfaces.model import Observation
 from xr_albedo._physics.terrain import correction
 from xr_albedo._retrievals.saunders import equations
@@ -36,7 +36,7 @@ def test_the_sea_may_look_hazier_along_a_slanted_view():
 
 
 def test_bright_ground_must_be_warmer_under_a_higher_sun():
-    assert solar_tests.is_chilly(0.4, 280, np.array([0.3, 0.9])).tolist() == [False, True]
+    assert solar_tests.is_chilly(0.4, 280, np.array([0.3, 0.9]), 270).tolist() == [False, True]
 
 
 def test_skylight_hides_the_suns_direction_and_haze_on_the_way_up_the_sensors():
@@ -48,12 +48,14 @@ def test_skylight_hides_the_suns_direction_and_haze_on_the_way_up_the_sensors():
 
 def test_what_is_bright_at_sea_is_ice_if_it_is_too_cold_for_glint():
     seen = Observation(red=0.3, nir=0.25, glint=0.1, land_mask=0, temperature=np.array([260, 275]))
-    assert snow.frozen_share(seen).tolist() == [1, 0]
+    assert (snow.frozen_share(seen) > 0.3).tolist() == [True, False]
 
 
 def test_the_share_of_sand_does_not_follow_the_angles():
     kernels = ross_li.kernels_at(*np.array([[0, 60, 60], [0, 50, 50], [0, 0, 180.0]]))
-    red = 0.31 * ross_li.relative_reflectance(sand.HALF_WAY_TO_LAND, kernels)
+    rough = ross_li.BRDF(land.MEAN_VOLUME[0], land.MEAN_GEOMETRIC[0])
+    red = 0.31 * ross_li.relative_reflectance(rough, kernels)
+    red /= ross_li.relative_reflectance(rough, ross_li.WHITE_SKY)
     assert np.ptp(red) > 0.05
     np.testing.assert_allclose(sand.sand_share(Observation(red, red, kernels=kernels)), 0.5, 1e-4)
 

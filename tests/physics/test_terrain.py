@@ -159,3 +159,24 @@ def test_a_finer_model_of_one_tilted_plane_is_lit_as_that_plane():
     pixels, fine = heights(plane, step=1000, size=4), heights(plane, step=100, size=60)
     ds = scene(pixels, sun=65.0, azimuth=60.0).assign(aod550=0.1)
     np.testing.assert_allclose(light(ds, fine), light(ds, pixels), rtol=5e-3)
+
+
+@pytest.mark.parametrize("attrs", [{}, {"nodata": -32768}])
+@pytest.mark.parametrize("own_grid", [False, True])
+def test_voids_leave_level_ground_level(attrs, own_grid):
+    level = heights(lambda east, north: 0 * east, size=36).astype("i2")
+    holes = np.random.default_rng(0).random(level.shape) < 0.05
+    ds = scene(level if own_grid else level.coarsen(latitude=3, longitude=3).mean())
+    result = clear(ds, terrain=level.where(~holes, -32768).assign_attrs(attrs))
+    np.testing.assert_allclose(result.surface_albedo, clear(ds).surface_albedo, atol=1e-5)
+
+
+@pytest.mark.parametrize("depth", [np.nan, -150, -4000])
+def test_the_sea_is_level_and_has_the_pressure_of_its_surface(depth):
+    floor = heights(lambda east, north: depth - 4000 + 0.1 * north)
+    floor = floor.assign_coords(longitude=floor.longitude - 30)
+    ds = scene(floor, level=0.7).drop_vars(["surface_pressure", "land_mask"], errors="ignore")
+    result = clear(ds.assign(surface_altitude=floor), terrain=True)
+    np.testing.assert_allclose(result.surface_pressure, 1013.25, atol=0.5)
+    np.testing.assert_allclose(result.surface_albedo, clear(ds).surface_albedo, atol=1e-4)
+    assert not flagged(result, "ancillary_gap").any()

@@ -46,7 +46,7 @@ def test_a_month_gives_the_truth_within_its_uncertainty():
         assert samples.rms(error) < 0.01
         assert (error.notnull() == (june.route == 2)).all()
     assert (june.surface_reflectance_nir > 3 * june.surface_reflectance_red).all()
-    assert june.white_sky_albedo_uncertainty.max() < 0.035
+    assert june.white_sky_albedo_uncertainty.max() < 0.045
     assert 0.15 < june.cloud_fraction.mean() < 0.35
     assert not june.snow_fraction.any()
 

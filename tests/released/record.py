@@ -61,18 +61,22 @@ def results():
     seviri = scene().assign_attrs(platform="Meteosat-9")
     avhrr = seviri.drop_vars("toa_reflectance_swir").assign_attrs(platform="NOAA-9")
     stated = {"cloud_mask": False, "aerosol_type": "continental", "climatology": False, **AIR}
+    stated["broadband"] = "liang"
     full = {"uncertainty": True, "black_and_white_sky": True, **stated}
     prior = avhrr.albedo.surface(anisotropy="prior", **full)
     full["errors"] = {"calibration": 0.03}
+    fitted = stated | {"broadband": "fitted"}
     weights = {"red": (0.1, 0.03, 0.02), "nir": (0.3, 0.2, 0.01)}
     return {
         "prior": prior,
-        "seviri": seviri.albedo.surface(anisotropy="prior", **full | {"aerosol_type": "desert"}),
+        "seviri": seviri.albedo.surface(
+            anisotropy="prior", **full | {"aerosol_type": "desert", "broadband": "lsa_saf"}
+        ),
         "lambertian": avhrr.albedo.surface(anisotropy="lambertian", **stated),
-        "weights": avhrr.albedo.surface(anisotropy=weights, broadband="fitted", **stated),
-        "response": avhrr.albedo.surface(anisotropy="lambertian", response={"red": BOX}, **stated),
+        "weights": avhrr.albedo.surface(anisotropy=weights, **fitted),
+        "response": avhrr.albedo.surface(anisotropy="lambertian", response={"red": BOX}, **fitted),
         "koepke": avhrr.albedo.surface("koepke", **stated),
-        "saunders": avhrr.albedo.surface("saunders", **stated),
+        "saunders": avhrr.albedo.surface("saunders", **stated | {"broadband": "auto"}),
         "brdf": prior.albedo.brdf(window="8D", skip="suspect_input"),
         "overhead": prior.albedo.overhead_sun(),
         "grid": prior.albedo.to_grid(0.5, bounds=(0, 0, 2, 1)),
@@ -104,7 +108,8 @@ def through(table):
     if table.attrs["method"] == "planetary":
         return ds.albedo.planetary("land", "zenith", tables=table).planetary_albedo
     stated = {"cloud_mask": False, "anisotropy": "lambertian", "climatology": False, **AIR}
-    return ds.albedo.surface(tables=table, **stated).surface_albedo
+    published = "auto" if table.attrs["method"] == "saunders" else "liang"
+    return ds.albedo.surface(tables=table, broadband=published, **stated).surface_albedo
 
 
 def _arguments(function):

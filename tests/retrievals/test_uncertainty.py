@@ -35,9 +35,10 @@ def share_within_one_sigma(count=6000):
         band: (1, volume + odd[0], geometric + odd[1])
         for band, volume, geometric in zip(("red", "nir"), *ROY[1:] / ROY[0], strict=False)
     }
-    truth = clear(ds, anisotropy=shapes).surface_albedo + random.normal(
-        0, errors["conversion"], count
-    )
+    air_mass = sum(1 / np.cos(np.radians(ds[name])) for name in ("solar_zenith", "sensor_zenith"))
+    beyond_the_kernels = 1 + random.normal(size=count) * LAND.slant_error * air_mass
+    truth = clear(ds, anisotropy=shapes).surface_albedo * beyond_the_kernels
+    truth = truth + random.normal(0, errors["conversion"], count)
     gain = 1 + random.normal(0, errors["calibration"], count)
     spoilt = ds.assign(
         {

@@ -84,7 +84,7 @@ def cloud_flags(
     pixel, context
         The corrected reflectances, the temperatures, and what masks and maps say.
     brightness, albedo
-        The visible and the broadband reflectance, with land's usual BRDF divided out if the view is known.
+        The visible and the broadband reflectance, with land's usual BRDF divided out.
     cos_sun, cos_view
         The cosines of the two zeniths.
     channel
@@ -133,7 +133,7 @@ def cloud_flags(
     maybe_snow = maybe_snow & ~solar_tests.is_too_warm_for_snow(t11, 0)
     not_snow = solar_tests.is_brighter_than_snow(red, pixel.swir, reflectance_37, t11, bare)
     stands = not_snow | (flags.is_only_unusual(found) & ~white)
-    unless_snow = np.where(stands, found, 0) | np.int32(Flag.POSSIBLY_CLOUD)
+    unless_snow = np.where(stands & (found != 0), found, np.int32(Flag.POSSIBLY_CLOUD))
     found = np.where(snow, 0, np.where(maybe_snow, unless_snow, found))
     failed = np.where(flags.is_only_unusual(found), 0, flags.without(found, Flag.POSSIBLY_CLOUD))
 

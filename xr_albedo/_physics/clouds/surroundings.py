@@ -40,7 +40,7 @@ def is_uneven(centre: Field, temperatures: Sequence[Field], present: Sequence[Fi
     return scaled_variance > EVEN_SEA_DEVIATION**2 * count * count
 
 
-def is_crowded(doubted: np.ndarray) -> np.ndarray:
+def is_crowded(doubted: np.ndarray) -> Field:
     """Say where over half of the `CROWD` x `CROWD` pixels are doubted, along the last two axes."""
     rows, columns = doubted.shape[-2:]
     padding = [(0, 0)] * (doubted.ndim - 2) + [(CROWD // 2, CROWD // 2)] * 2

@@ -40,6 +40,7 @@ class Recipe(NamedTuple):
     # Relative, and common to the bands: of one observation, and of a fitted BRDF. Our conversion
     # learns to trust the level that much less.
     level_errors: tuple[float, float] = (0.0, 0.0)
+    black_share: float = 0.0  # of the fit's weight, for ground that may be darker than any spectrum
 
 
 class Conversion(NamedTuple):
@@ -108,7 +109,7 @@ def _fitted(
     if not level_error:
         grey = np.insert(np.tile(_GREY[:, None], size - 1), 0, 1, axis=1)
         vectors, albedo = np.vstack([vectors, grey]), np.append(albedo, _GREY)
-        weight = np.append(weight, np.full(_GREY.size, _GREY_SHARE / _GREY.size))
+        weight = np.append(weight, _GREY_SHARE / _GREY.size + recipe.black_share * (_GREY == 0))
     with_squares = size - 1 <= recipe.squares_up_to
     i, j = np.triu_indices(size) if with_squares else (np.zeros(size, int), np.arange(size))
     root = np.sqrt(weight)
@@ -177,7 +178,9 @@ def _choose(sensor: Sensor, choice: Any, recipe: Recipe, of_fit: bool) -> tuple[
     return _fitted(sensor.weights, used, recipe, recipe.level_errors[of_fit]), "fitted by xr_albedo"
 
 
-def conversion(sensor: Sensor, choice: Any, recipes: Sequence[Recipe], of_fit: bool) -> Conversion:
+def conversion(
+    sensor: Sensor, choice: Any, recipes: Sequence[Recipe], of_fit: bool = False
+) -> Conversion:
     """Return the conversion for a `checked` choice: of one observation, or of a fit."""
     chosen, errors = [_choose(sensor, choice, recipe, of_fit) for recipe in recipes], []
     for (matrix, _), recipe in zip(chosen, recipes, strict=True):

@@ -58,6 +58,7 @@ LAND = Surface(
         kinds={"vegetation": 5, "soil": 3, "paving": 1, "litter": 0.5},  # ours
         squares_up_to=2,
         published={"liang": LIANG, "lsa_saf": LSA_SAF},
+        black_share=0.2,
     ),
     detected=lambda observation: np.True_,
 )

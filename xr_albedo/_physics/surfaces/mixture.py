@@ -24,7 +24,7 @@ from xr_albedo._tables.sensor import Sensor
 SURFACES = (SNOW, ICE, WATER, SAND, LAND)  # in the order in which they take their shares
 BRDF_SPREADS = np.array([surface.brdf_spread for surface in SURFACES], np.float32)
 IS_MODELLED = np.array([surface.modelled_albedo is not None for surface in SURFACES])
-BRIGHTEST_FLOE = 0.8  # ours: in any band. What is brighter fills its pixel
+BRIGHTEST_FLOE = 0.97  # ours: in any band. What is brighter fills its pixel
 Shares = Sequence[Field]  # one for each of `SURFACES`, which add up to 1
 
 

@@ -24,7 +24,9 @@ GREY_ICE_RED, GREY_ICE_NIR_OVER_RED = (0.2, 0.35), (1.09, 1.0)  # darker, but no
 # What is this bright at sea is ice and not haze: where the sea is known to be icy, and elsewhere.
 BRIGHTER_THAN_ICY_SEA, BRIGHTER_THAN_SEA = (0.02, 0.06), (0.06, 0.14)
 ICY_SEA = (278.0, 275.0)  # K
-FLOE_ALBEDO = 0.6  # in the red. What is darker at sea is taken as such floes among open water
+# What is darker at sea than floes are is taken as floes among open water. Their albedo in the red
+# goes from that of ponded ice to that of snow as their colour does.
+FLOE_ALBEDO, FLOE_NIR_OVER_RED = (0.6, 0.93), (0.8, 0.9)
 UNCOVERED_VISIBLE, TREES_NDVI = (0.1, 0.3), (0.05, 0.35)  # snow that trees do not hide
 TOO_WARM = (281.0, 285.0)  # K: a pixel with melting snow in it can be some degrees above freezing
 FROZEN_SEA = 271.0  # K: colder than this, what is bright cannot be glint
@@ -78,10 +80,7 @@ def frozen_share(observation: Observation) -> Field:
 
 
 def _afloat(observation: Observation) -> Field:
-    """Return the share of a pixel at sea that floes cover, if there may be any.
-
-    Open water is nearly black, so the cover is ``albedo / FLOE_ALBEDO``, and at most 1.
-    """
+    """Return the share of a pixel at sea that floes cover, if there may be any."""
     visible, temperature = observation.visible, observation.temperature
     glint = np.where(temperature < FROZEN_SEA, 0, CALM_SEA_MARGIN * observation.glint)
     excess = np.minimum(visible, fill_nan(observation.nir, visible)) - glint
@@ -94,8 +93,17 @@ def _afloat(observation: Observation) -> Field:
         fill_nan(observation.snow_mask, icy) * smoothstep(excess, *BRIGHTER_THAN_ICY_SEA),
         smoothstep(excess, *BRIGHTER_THAN_SEA),
     )
-    cover = approximate_albedo(visible, observation.kernels) * (1 / FLOE_ALBEDO)
-    return np.where(is_ice > 0, is_ice * np.minimum(cover, 1), 0)
+    return np.where(is_ice > 0, is_ice * _floe_cover(observation), 0)
+
+
+def _floe_cover(observation: Observation) -> Field:
+    """Return ``albedo / floes' albedo``, at most 1: open water is nearly black."""
+    ponded, snowy = FLOE_ALBEDO
+    colour = smoothstep(fill_nan(observation.nir / observation.red, 1), *FLOE_NIR_OVER_RED)
+    floe = ponded + (snowy - ponded) * colour
+    brdf, kernels = asymptotic_brdf(floe), observation.kernels
+    seen = floe * relative_reflectance(brdf, kernels) / relative_reflectance(brdf, WHITE_SKY)
+    return np.minimum(observation.visible / seen, 1)
 
 
 def asymptotic_brdf(albedo: Field) -> BRDF:
@@ -120,8 +128,11 @@ def approximate_albedo(reflectance: Field, kernels: Kernels) -> Field:
 
 def snow_share(observation: Observation) -> Field:
     """Return the share of fine, bright snow."""
-    albedo = approximate_albedo(observation.visible, observation.kernels)
-    return frozen_share(observation) * smoothstep(albedo, *FINE_SNOW_ALBEDO)
+    frozen = frozen_share(observation)
+    water = fill_nan(observation.water_fraction, observation.at_sea * (1 - frozen))
+    cover = np.maximum(1 - water, np.maximum(_floe_cover(observation), 1e-3))
+    albedo = approximate_albedo(observation.visible / cover, observation.kernels)
+    return frozen * smoothstep(albedo, *FINE_SNOW_ALBEDO)
 
 
 def ice_share(observation: Observation) -> Field:
@@ -147,6 +158,8 @@ def is_frozen(observation: Observation) -> Field:
     by_ndsi = (red > DETECTED_RED) & (red - swir > DETECTED_NDSI * (red + swir))
     grey = (red > DETECTED_GREY_RED) & (nir < DETECTED_GREY_NIR_OVER_RED * red)
     seen = np.where(np.isnan(red + swir), (observation.visible > DETECTED_VISIBLE) | grey, by_ndsi)
+    icy = (observation.at_sea > 0.5) & (observation.temperature < ICY_SEA[1])
+    seen = seen | (icy & (observation.visible > DETECTED_RED))  # with ponds, or water between
     impossible = (observation.temperature > DETECTED_WARMEST) | (observation.may_freeze < 0.5)
     return np.where(
         np.isnan(observation.snow_mask), seen & ~impossible, observation.snow_mask >= 0.5
@@ -158,6 +171,7 @@ SNOW = Surface(
     share=snow_share,
     brdf=snow_brdf,
     brdf_spread=BRDF(0.15, 0.04, 0.4),  # ours
+    floats=True,
     relative_error=0.05,  # the two published BRDFs differ by 7 % in level
     conversion=Recipe({"snow": 1, "dirty snow": 1, "patchy snow": 0.3}, 2, PUBLISHED, LEVEL_ERRORS),
     water_vapour_effect=WATER_VAPOUR_EFFECT,

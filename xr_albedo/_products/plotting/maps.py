@@ -262,7 +262,8 @@ def draw(ds: xr.Dataset, name: str, ax: Any, style: dict[str, Any]) -> Any:
     columns = 2 if len(steps) == 4 else 3
     figure, axes = panels(len(steps), ax, columns, seen)
     of_flags = name.endswith("quality_flag")
-    land = ds[name].where(results.flags_of(ds).fillna(0).astype(np.int32) & int(Flag.WATER) == 0)
+    unlike_land = int(Flag.WATER | Flag.POSSIBLY_CLOUD)
+    land = ds[name].where(results.flags_of(ds).fillna(0).astype(np.int32) & unlike_land == 0)
     scale = _scale(name, (land if land.count() else ds[name]).values.astype(float), style)
     legend: dict[str, Any] = {}
     for k, (one, view, panel) in enumerate(zip(images, seen, axes, strict=True)):

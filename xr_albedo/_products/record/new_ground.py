@@ -57,7 +57,7 @@ def settled(every: Rows, skip: quality.Skip) -> Rows:
     used_share = land["share"] * land["used"] / np.maximum(land["daylit"], 1) + 1e-9
     land |= {
         "part": np.zeros_like(land["part"]),
-        "rank": np.minimum(land["rank"], skip.rank(np.True_, marks)),
+        "rank": np.minimum(land["rank"], skip.rank(np.ones((), bool), marks)),
         "cloudy": np.where(doubted, land["judged"], land["cloudy"]),
         **{name: land[name] | marks for name in ("quality_flag", "typical_flag")},
         **{"area": land.pop("share"), "used_area": used_share, "used_area_squared": used_share},

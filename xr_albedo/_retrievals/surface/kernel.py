@@ -152,7 +152,7 @@ def _surface(
             for (r, air), light in zip(bands, lights, strict=True)
         ]
         observation = observation._replace(**_by_role(reflectances, settings))
-        flag = flag | terrain.terrain_flags(slope)
+        flag = flag | np.where(observation.at_sea > 0.5, 0, terrain.terrain_flags(slope))
 
     shares = pixels.given_shares
     if shares is None:

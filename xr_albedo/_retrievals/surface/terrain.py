@@ -22,7 +22,6 @@ from xr_albedo._physics.terrain.illumination import (
     illumination,
     products,
 )
-from xr_albedo._tables import planet
 
 _PLACE = ("latitude", "longitude")
 
@@ -30,16 +29,14 @@ _PLACE = ("latitude", "longitude")
 def _light(at: Arrays) -> Arrays:
     """Return an `Illumination` by name. With no azimuth, the sensor may be on either side.
 
-    Water and its ice are level, whatever lies under them.
+    Where a mask has water, it is level whatever the model says.
     """
     sensor_azimuths = (
         [at["sensor_azimuth"]]
         if "sensor_azimuth" in at
         else [at["solar_azimuth"] + side * at["relative_azimuth"] for side in (-1, 1)]
     )
-    mapped_sea = planet.kind(at["latitude"], at["longitude"]) == 0
-    land = at.get("land_mask", np.nan)
-    at_sea = np.where(np.isnan(land), mapped_sea, np.less(land, 0.5))
+    at_sea = np.less(at.get("land_mask", 1), 0.5)
     level = LEVEL._asdict() | products(LEVEL)._asdict()
     at = {name: np.where(at_sea, level[name], x) if name in level else x for name, x in at.items()}
     return illumination(
@@ -123,5 +120,5 @@ def of(ds: xr.Dataset, like: xr.Variable, heights: Any) -> tuple[dict[str, xr.Va
         at |= {k: x if dims else x.isel(dict.fromkeys(reach, 0)) for k, x in found.items()}
         source = "the facets of an elevation model"
     return pixelwise(
-        _light, at | place, dict.fromkeys(Illumination._fields, np.float32), like=like
+        _light, at, dict.fromkeys(Illumination._fields, np.float32), like=like
     ), f"corrected for {source}"

@@ -135,10 +135,10 @@ def albedo(monthly: xr.DataArray) -> xr.Dataset:
     on_land = np.mean([planet.land(north + y, east + x) for y in offsets for x in offsets], 0)
     values = np.where(on_land >= _WHOLLY_LAND, np.nan_to_num(monthly.values), 0)
     values = np.where(values > 0, values, ndimage.maximum_filter(values, (1, 5, 5), mode="nearest"))
-    values = monthly.copy(data=ndimage.maximum_filter(values, (1, 2, 2), mode="nearest"))
+    highest = monthly.copy(data=ndimage.maximum_filter(values, (1, 2, 2), mode="nearest"))
     north, east = _centres(180)
     # Each value now covers its own cell, and those to the south and the west of it.
-    cells = values.sel(latitude=north[:, 0] + 0.25, longitude=east + 0.3, method="nearest")
+    cells = highest.sel(latitude=north[:, 0] + 0.25, longitude=east + 0.3, method="nearest")
     codes = np.rint(cells.values / planet.ALBEDO_STEP).astype("u1")
     return xr.Dataset({"codes": (("month", "row", "column"), codes)})
 
