@@ -9,6 +9,7 @@ from xr_albedo import _summary
 from xr_albedo._definitions import arguments as a
 from xr_albedo._io.scenes.standardize import Statement, standardize
 from xr_albedo._io.stations import radiation
+from xr_albedo._products.climate import homogenization, trends
 from xr_albedo._products.comparison import compare, pairing, places
 from xr_albedo._products.gridding import to_grid as gridding
 from xr_albedo._products.plotting import plots
@@ -532,6 +533,28 @@ class AlbedoAccessor:
     def change(self, before: xr.Dataset, *, variable: str | None = None) -> xr.Dataset:
         """Return ``absolute_change`` and ``relative_change`` (percent) from `before` to this."""
         return change.change(self._ds, before, variable)
+
+    def homogenize(self) -> xr.Dataset:
+        """Return a :func:`~xr_albedo.record` with the effect of the orbits' drift taken out.
+
+        Each cell's own BRDF, pooled over the years for each calendar month, takes the place of
+        each period's. What then still follows the sun's height is removed in one fit with the
+        trend. The variables and the periods stay the same.
+        """
+        return homogenization.homogenize(self._ds)
+
+    def trend(self, *, variable: str | None = None) -> xr.Dataset:
+        """Return a record's ``trend`` and ``trend_uncertainty``, in albedo a decade.
+
+        It is the slope of the anomalies to each time of year. The uncertainty allows for gaps,
+        autocorrelation, the platforms' calibration, and a trend in aerosol that was not given.
+
+        Parameters
+        ----------
+        variable
+            The default is ``daily_mean_albedo``, or else the record's main albedo.
+        """
+        return trends.trend(self._ds, variable)
 
     def at(
         self, latitude: a.ByStation, longitude: a.ByStation, *, radius: float = 0.0

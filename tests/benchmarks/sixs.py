@@ -7,7 +7,7 @@ import pandas as pd
 
 from tests import samples
 from tests.made_up import clear
-from tests.physics.test_broadband import KINDS, standard_daylight
+from tests.physics.test_broadband import KINDS
 from tests.retrievals.test_aerosols import TYPES, errors_against_6s
 from xr_albedo._definitions import platforms
 from xr_albedo._tables.generator import sixs, surfaces
@@ -90,7 +90,7 @@ def broadband(each=8):
         for band in platforms.BANDS[platform]
         for look, spectrum in zip(looks, spectra, strict=True)
     ]
-    cases, truth = _cases(jobs), spectra @ standard_daylight()
+    cases, truth = _cases(jobs), spectra @ samples.standard_daylight()
     sets = [
         ("NOAA-9", "red nir"),
         ("Meteosat-9", "red nir swir"),
@@ -98,6 +98,7 @@ def broadband(each=8):
         ("Meteosat-9", "wide"),
         ("Meteosat-7", "wide"),
     ]
+    others = {sets[0]: ["liang"], sets[1]: ["lsa_saf"], sets[4]: [{"wide": 1}]}
     for platform, bands in sets:
         grid = cases[cases.platform == platform].set_index(["band", "look"]).to_xarray()
         ds = grid[samples.STATE].isel(band=0, drop=True).assign_attrs(platform=platform)
@@ -107,7 +108,7 @@ def broadband(each=8):
                 for b in bands.split()
             }
         )
-        for choice in ("auto", "fitted", *[{"wide": 1}] * (bands == "wide")):
+        for choice in ("auto", *others.get((platform, bands), ())):
             errors = (
                 clear(ds, anisotropy="lambertian", broadband=choice).surface_albedo.values - truth
             )

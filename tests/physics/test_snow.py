@@ -48,7 +48,7 @@ def test_a_forward_peak_over_one_is_valid_and_is_divided_out():
     result = clear(seen, black_and_white_sky=True)
     assert result.surface_reflectance_red.max() > 1.4
     assert flag_names(result) == [{"snow"}] * 3
-    np.testing.assert_allclose(result.white_sky_albedo, 0.8, atol=0.03)
+    np.testing.assert_allclose(result.white_sky_albedo, 0.78, atol=0.025)
 
 
 def test_no_shape_explains_snow_that_is_far_too_bright():

@@ -17,6 +17,11 @@ AEROSOLS = ("continental", "maritime", "desert", "smoke", "stratospheric")
 MIX = tuple(f"share_of_{kind}" for kind in AEROSOLS[1:-1])  # the first has the rest
 VOLCANIC = "stratospheric_aod550"
 SKIES = ("surface_albedo", "black_sky_albedo", "white_sky_albedo")
+DAILY = "daily_mean_albedo"
+RECORD_SKIES = (*SKIES, DAILY)
+ROUTES = ("none", "prior", "brdf_fit", "filled")
+FILLED = ROUTES.index("filled")
+LOOKS = "looks_"  # the statistics of a period's observations
 FRACTIONS = ("snow_fraction", "water_fraction")
 MASKS = ("cloud_mask", "land_mask", "snow_mask")
 MAX_SOLAR_ZENITH, MAX_SENSOR_ZENITH = 80.0, 75.0
@@ -110,6 +115,26 @@ _TABLE: dict[str, tuple[str | None, str, str | None]] = {
     "cloud_fraction": ("1", "share of the daylit pixels that are cloud or possibly cloud", None),
     "period_version": (None, "version of xr_albedo that made the period", None),
     "route": (None, "how the looks were made into albedo", None),
+    DAILY: ("1", "blue-sky albedo over the sunlight of the whole clear day", "surface_albedo"),
+    f"{DAILY}_uncertainty": ("1", "one sigma of the daily mean albedo", None),
+    **{
+        f"{sky}_{unit}_to_{unit}_uncertainty": (
+            "1",
+            f"part of one sigma that differs by {unit}",
+            None,
+        )
+        for sky in RECORD_SKIES
+        for unit in ("period", "platform")
+    },
+    "aerosol_trend_error": ("1", "error in albedo from one sigma of a trend in the aerosol", None),
+    "local_solar_time": ("hour", "mean local solar time of the looks", None),
+    "looks_solar_zenith": ("degree", "mean solar zenith angle of the looks", None),
+    "looks_reflectance": ("1", "geometric mean of the looks' broadband reflectance", None),
+    LOOKS: ("1", "statistic of the looks' angles, for homogenize()", None),
+    # trend()
+    "trend": ("1", "change in albedo in a decade", None),
+    "trend_uncertainty": ("1", "one sigma of the change in a decade", None),
+    "year_count": ("1", "number of years with a value", None),
     # at() and compare()
     "site": (None, "site", None),
     "albedo": ("1", "our albedo", None),
@@ -123,7 +148,7 @@ _TABLE: dict[str, tuple[str | None, str, str | None]] = {
     "within_one_sigma": ("1", "share of the pairs that differ by no more than our one sigma", None),
     # change()
     "absolute_change": ("1", "later less earlier albedo", None),
-    "absolute_change_uncertainty": ("1", "one sigma of the change, for independent errors", None),
+    "absolute_change_uncertainty": ("1", "one sigma of the change", None),
     "relative_change": ("%", "change as a share of the earlier albedo", None),
     # pyranometer() and ratio()
     "transmittance_factor": ("1", "a_T, two-way over incident transmittance", None),

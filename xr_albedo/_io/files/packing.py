@@ -10,7 +10,7 @@ _SIDE = 720  # of a NetCDF chunk that has no dask chunk to follow
 
 
 def _step(name: object) -> np.float32:
-    return np.float32(0.01 if name == "solar_zenith" else 1e-4)
+    return np.float32(0.01 if str(name).endswith(("solar_zenith", "solar_time")) else 1e-4)
 
 
 def rounded(name: object, values: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from xr_albedo._definitions.variables import ATMOSPHERE, SURFACE, bands
 from xr_albedo._io.metadata import labels, layout
 from xr_albedo._io.metadata.periods import Windows, dates_along
 
-_MAIN = ("surface_albedo", "white_sky_albedo", "planetary_albedo", "absolute_change")
+_MAIN = ("surface_albedo", "white_sky_albedo", "planetary_albedo", "absolute_change", "trend")
 _OF_THE_MAKING = (
     "method",
     "references",
@@ -22,6 +22,7 @@ _OF_THE_MAKING = (
     "overhead_sun",
     "terrain",
     "water_albedo",
+    "homogenization",
 )
 
 

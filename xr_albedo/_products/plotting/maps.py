@@ -14,6 +14,7 @@ from xr_albedo._io.metadata import layout, results
 from xr_albedo._products.plotting import views
 
 _MOST_PANELS, _MOST_PIXELS = 12, 1600
+_MOST_DOTS = 100  # along each side
 _FLAT = 0.34  # height over width, below which the colour bar goes underneath
 # Where a pixel has several, the later wins.
 _COLOURS = {
@@ -147,7 +148,7 @@ def _scale(name: str, values: np.ndarray, style: dict[str, Any]) -> dict[str, An
     low, high = np.percentile(known, [1, 99]) if known.size else (0, 1)
     if "norm" in style:
         return style
-    if name in ("absolute_change", "relative_change"):
+    if name in ("absolute_change", "relative_change", "trend"):
         reach = max(abs(low), abs(high)) or 1
         return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} | style
     if name.endswith("_count"):
@@ -224,6 +225,15 @@ def _mark(panel: Any, view: views.View | None, here: np.ndarray) -> dict[str, An
     return style | {"hatch": _HATCH}
 
 
+def _mark_significant(panel: Any, view: views.View | None, here: np.ndarray) -> dict[str, Any]:
+    """Put a dot on the cells whose trend is significant, or on as many of them as can be seen."""
+    x, y = view[:2] if view else np.indices(here.shape)[::-1] + 0.5
+    some = tuple(slice(None, None, -(-size // _MOST_DOTS)) for size in here.shape)
+    x, y, here = (values[some] if here.ndim > 1 else values for values in (x, y, here))
+    panel.scatter(x[here], y[here], s=4, c="black", linewidths=0)
+    return {"beyond two sigma": {"facecolor": "none", "edgecolor": "black", "hatch": ".."}}
+
+
 def _legend(figure: Any, ax: Any, shown: dict[str, Any]) -> None:
     """Put the legend under the maps, where it hides none."""
     patch = require("matplotlib.patches", "plot").Patch
@@ -244,7 +254,7 @@ def draw(ds: xr.Dataset, name: str, ax: Any, style: dict[str, Any]) -> Any:
     """Draw one map for each step of any other dimension, and return the figure."""
     ds = results.opened(ds)
     ds = ds.set_coords([k for k in [layout.grid_mapping(ds)] if k])
-    ds = ds.drop_vars(set(ds.data_vars) - {name, "quality_flag"})
+    ds = ds.drop_vars(set(ds.data_vars) - {name, "quality_flag", "trend_uncertainty"})
     dims = layout.image_dims(ds, ds.variables[name])
     others = [
         dim for dim in ds[name].dims if dim not in (dims or ds.get("latitude", ds[name]).dims)
@@ -272,6 +282,8 @@ def draw(ds: xr.Dataset, name: str, ax: Any, style: dict[str, Any]) -> Any:
             picture = _paint(panel, view, values, **scale)
         marks = np.broadcast_to(values if of_flags else results.flags_of(one).values, values.shape)
         legend |= _overlay(panel, view, None if of_flags else values, marks)
+        if name == "trend" and "trend_uncertainty" in one:
+            legend |= _mark_significant(panel, view, abs(values) > 2 * one.trend_uncertainty.values)
         if view is None:
             panel.set(xlabel=dims[1], ylabel=dims[0])
         else:

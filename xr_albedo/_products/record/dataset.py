@@ -13,14 +13,19 @@ from xr_albedo._definitions import variables as v
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._io.metadata import labels, layout
 from xr_albedo._io.metadata.periods import Windows
+from xr_albedo._physics.surfaces import sampling
+from xr_albedo._products import budget
 from xr_albedo._products.record import rows
 from xr_albedo._products.record.job import Job
-from xr_albedo._products.record.period import BLACK, BLUE, ROUTES, WHITE
+from xr_albedo._products.record.period import BLACK, BLUE, WHITE
 from xr_albedo._products.record.scratch import Kept
 
 _FLOATS = (
-    *(sky + end for sky in v.SKIES for end in ("", "_uncertainty")),
-    *("solar_zenith", "snow_fraction", "water_fraction", "cloud_fraction"),
+    *(sky + end for sky in v.RECORD_SKIES for end in ("", "_uncertainty")),
+    *("solar_zenith", "snow_fraction", "water_fraction", "cloud_fraction", "local_solar_time"),
+    *(sky + end for sky in v.RECORD_SKIES for end in (budget.BY_PERIOD, budget.BY_PLATFORM)),
+    budget.HAZE,
+    *(v.LOOKS + name for name in (*sampling.STATISTICS, "solar_zenith")),
 )
 # What a cell holds that no scene saw.
 _EMPTY: dict[str, Any] = {
@@ -49,13 +54,13 @@ def _on_grid(tables: Sequence[rows.Rows], name: str, shape: tuple[int, ...]) -> 
 
 def _attributes(name: str) -> dict[str, Any]:
     attrs = v.attributes(name) | ({"long_name": _LONG_NAMES[name]} if name in _LONG_NAMES else {})
-    if name in v.SKIES:
-        weighted = " (weighted by sunlight)" * (name == BLUE)
+    if name in v.RECORD_SKIES:
+        weighted = " (weighted by sunlight)" * (name in (BLUE, v.DAILY))
         attrs["cell_methods"] = f"area: mean time: mean{weighted}"
         attrs["ancillary_variables"] = f"{name}_uncertainty route quality_flag"
     if name == "route":
-        attrs["flag_values"] = np.arange(len(ROUTES), dtype=np.int8)
-        attrs["flag_meanings"] = " ".join(ROUTES)
+        attrs["flag_values"] = np.arange(len(v.ROUTES), dtype=np.int8)
+        attrs["flag_meanings"] = " ".join(v.ROUTES)
     return attrs
 
 

@@ -296,7 +296,7 @@ class Run:
 
         for number, tiles in enumerate(lots):
             own = [(unit.about, pieces) for unit in kept if (pieces := unit.pieces(tiles))]
-            yield Task(period.reduce, (own, one.ends[0]), partial(noted, number))
+            yield Task(period.reduce, (own, one.ends), partial(noted, number))
         if not lots:
             finish()
 

@@ -18,7 +18,7 @@ from xr_albedo._engine.chunks.blocks import Arrays, chunked_like, each, pixelwis
 from xr_albedo._io.ancillaries.precedence import first_known
 from xr_albedo._io.files.catalogue import Source
 from xr_albedo._io.metadata import labels, layout
-from xr_albedo._products import means
+from xr_albedo._products import budget, means
 from xr_albedo._products.gridding.areas import relative_area
 from xr_albedo._products.record import rows, scenes
 from xr_albedo._products.record.job import Job
@@ -37,6 +37,7 @@ DESCRIPTIONS = (
     "calibration",
 )
 SIGMA, SIGMA_BY_DAY = uncertainty.TOTAL, f"surface_albedo{means.DAYS}"
+SIGMA_BY_CALIBRATION, HAZE_IN_A_DECADE = f"{SIGMA}_calibration", "haze_in_a_decade"
 _SIGMA_BY_PIXEL = f"surface_albedo{means.PIXELS}"
 _AVERAGED = (*v.SKIES, *v.FRACTIONS, *v.ANGLES)
 _INPUT = "input: "
@@ -156,14 +157,20 @@ class _Gridding:
         at = {k.removeprefix(_INPUT): pixels.some(k, which) for k in pixels.at if _INPUT in k}
         retrieval, at = self.uncertainty_of.retrieval.without_maps(at)
         retrieval = replace(retrieval, tests_for_cloud=False, more=())
-        sigmas = replace(self.uncertainty_of, retrieval=retrieval)(at)
-        found = {name: sigmas[name] for name in (SIGMA, SIGMA_BY_DAY, _SIGMA_BY_PIXEL)}
+        sigmas = replace(self.uncertainty_of, retrieval=retrieval, with_parts=True)(at)
+        found = {
+            name: sigmas[name]
+            for name in (SIGMA, SIGMA_BY_DAY, _SIGMA_BY_PIXEL, SIGMA_BY_CALIBRATION)
+        }
         method = retrieval.correction.method
-        for name in {"aod550", "surface_pressure"} & {*method.needs}:
+        for name in {"aod550", "surface_pressure", "water_vapour"} & {*method.needs}:
             found[name] = first_known(
                 at[name], at.get(f"usual_{name}", np.array(method.defaults[name]))
             )
+        found[HAZE_IN_A_DECADE] = np.zeros_like(sigmas[SIGMA])
         if "aod550" in found:
+            per_depth = self.uncertainty_of.per_depth_if_timeless(sigmas, found["aod550"])
+            found[HAZE_IN_A_DECADE] += per_depth * budget.HAZE_TREND * found["aod550"]
             found["aod550"] = found["aod550"] + np.nan_to_num(at.get(v.VOLCANIC, 0))
         return found | {"wind_speed": at["wind_speed"], "seconds": pixels.some("seconds", which)}
 
@@ -180,7 +187,12 @@ def _finished(job: Job, parts: Sequence[Rows]) -> Rows:
         found |= means.shrunk(found, variance, means.PIXELS)
         del found[_SIGMA_BY_PIXEL]
     if "water_fraction" in found and not job.bands:  # open water is modelled from sun and wind
-        unused = (*v.VIEW, "aod550", "surface_pressure", *(k for k in found if v.SURFACE in k))
+        unused = (
+            *v.VIEW,
+            "water_vapour",
+            "surface_pressure",
+            *(k for k in found if v.SURFACE in k),
+        )
         for name in {*unused} & {*found}:
             found[name] = np.where(found["water_fraction"] == 1, np.nan, found[name])
     for name in {"daylit", "judged", "cloudy", "used", "seconds"} & {*found}:

@@ -141,7 +141,7 @@ def chosen(rows: Arrays, which: np.ndarray | slice) -> Rows:
 
 def _step(name: str) -> float:
     """Return what a column of floats is rounded to, so that it fits in 16 bits."""
-    if name.endswith(("zenith", "azimuth", "wind_speed")):
+    if name.endswith(("zenith", "azimuth", "wind_speed", "water_vapour", "time")):
         return 0.01
     return 0.05 if name == "surface_pressure" else 5e-4 if name == "aod550" else 1e-4
 

@@ -7,8 +7,40 @@ from xr_albedo._definitions import flags
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._engine.chunks.blocks import Arrays, float_type, pixelwise, with_flag
 from xr_albedo._io.decoding import units
-from xr_albedo._io.metadata import layout, results
+from xr_albedo._io.metadata import labels, layout, results
 from xr_albedo._io.spatial import fields
+from xr_albedo._products import budget
+
+_BUDGET = {"by_period": budget.BY_PERIOD, "by_platform": budget.BY_PLATFORM}
+
+
+def _sigma(at: Arrays) -> np.ndarray:
+    """Return one sigma of a difference. Of a record's error, the common part cancels."""
+    independent = np.hypot(at.get("after_sigma", 0), at.get("before_sigma", 0))
+    if not all(f"{side}_{role}" in at for side in ("after", "before") for role in _BUDGET):
+        return independent
+    after, before = at["after_by_platform"], at["before_by_platform"]
+    variance = at["after_by_period"] ** 2 + at["before_by_period"] ** 2
+    variance = variance + after**2 + before**2 - 2 * at["correlation"] * after * before
+    variance = variance + (at.get("after_haze", 0) - at.get("before_haze", 0)) ** 2
+    # An error that is common scales the change as it does the albedo.
+    variance = variance + ((at["after"] - at["before"]) * at["after_sigma"] / at["after"]) ** 2
+    return np.where(np.isnan(variance), independent, np.sqrt(np.maximum(variance, 0)))
+
+
+def _platform_correlation(after: xr.Dataset, before: xr.Dataset) -> xr.Variable:
+    """Return how alike the platforms' errors are. A list for all periods does not say which."""
+    names = [labels.platform(ds).compute() for ds in (after, before)]
+    vague = any(
+        "platform" not in ds.variables and "," in ds.attrs.get("platform", "")
+        for ds in (after, before)
+    )
+
+    def correlation(first: str, second: str) -> float:
+        shares = budget.platform_shares([first, second])
+        return 0.0 if vague or not first else shares[0] @ shares[1]
+
+    return xr.apply_ufunc(np.vectorize(correlation, [np.float32]), *names)
 
 
 def _difference(at: Arrays) -> Arrays:
@@ -21,9 +53,7 @@ def _difference(at: Arrays) -> Arrays:
     return {
         "absolute_change": absolute,
         "relative_change": np.where(at["before"] > 0, 100 * absolute / at["before"], np.nan),
-        "absolute_change_uncertainty": np.hypot(
-            at.get("after_sigma", 0), at.get("before_sigma", 0)
-        ),
+        "absolute_change_uncertainty": _sigma(at),
         "quality_flag": np.where(np.isnan(absolute), flags.why_empty(reasons), marks),
     }
 
@@ -52,7 +82,9 @@ def _comparable(main: str, sides: dict[str, xr.Dataset]) -> tuple[dict[str, xr.V
         quantity = quantity or ("albedo" if "albedo" in main or "reflectance" in main else None)
     at = {}
     for key, ds in sides.items():
-        for role, name in ((key, main), (f"{key}_sigma", f"{main}_uncertainty")):
+        names = {key: main, f"{key}_sigma": f"{main}_uncertainty"}
+        names |= {f"{key}_{role}": main + end for role, end in _BUDGET.items()}
+        for role, name in names.items():
             if name not in ds:
                 continue
             values, own = units.stated(ds.variables[name])
@@ -93,6 +125,11 @@ def change(after: xr.Dataset, before: xr.Dataset, variable: str | None) -> xr.Da
     sides = {"after": after, "before": before}
     at, unit = _comparable(main, sides)
     at |= {f"{key}_flag": results.flags_of(ds) for key, ds in sides.items()}
+    if "after_by_platform" in at and "before_by_platform" in at:
+        at["correlation"] = _platform_correlation(after, before)
+        at |= {
+            f"{k}_haze": ds.variables[budget.HAZE] for k, ds in sides.items() if budget.HAZE in ds
+        }
     names = ["absolute_change", "relative_change"]
     names += ["absolute_change_uncertainty"] * ("after_sigma" in at and "before_sigma" in at)
     outputs = with_flag(names, float_type(at["after"], at["before"]))

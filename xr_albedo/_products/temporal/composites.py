@@ -14,12 +14,14 @@ from xr_albedo._definitions.arguments import Skipped
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._engine.chunks.blocks import Arrays, float_type
 from xr_albedo._engine.chunks.fold import Fold, fold
-from xr_albedo._io.metadata import periods, results
-from xr_albedo._products import means
+from xr_albedo._io.metadata import labels, periods, results
+from xr_albedo._io.metadata.periods import Windows
+from xr_albedo._products import budget, means
 from xr_albedo._products.temporal.overhead import overhead_sun
 
 _STATISTICS = tuple(f"_{name}" for name in v.STATISTICS)
 _METHODS = {"_min": "minimum", "_max": "maximum", "_range": "range"}
+_SHRINKING = (means.DAYS, budget.BY_PERIOD, budget.BY_PLATFORM)  # the errors that a mean lessens
 _ALL_BITS = np.int32(~Flag(0))
 # How each part of the state is merged, and its value for no observations.
 _JOIN: dict[Any, tuple[np.ufunc, Any]] = {
@@ -45,9 +47,10 @@ class _Statistics:
             known = used & ~np.isnan(at[name])
             state["sum", name] = np.where(known, at[name], 0).sum(-1, float)
             state["count", name] = known.sum(-1, np.int32)
-        for name in means.averaging_out(self.names, means.DAYS):
-            squares = np.nan_to_num(at[name]) ** 2 * at["that_day"]
-            state["square", name] = np.where(used, squares, 0).sum(-1, float)
+        for ending in _SHRINKING:
+            for name in means.averaging_out(self.names, ending):
+                squares = np.nan_to_num(at[name]) ** 2 * at[ending]
+                state["square", name] = np.where(used, squares, 0).sum(-1, float)
         for key, values in (("min", main), ("max", main), ("all", marks)):
             join, none = _JOIN[key]
             state[key] = join.reduce(np.where(used, values, none), -1, initial=none)
@@ -64,13 +67,14 @@ class _Statistics:
     def finish(self, state: State) -> Arrays:
         main = self.names[0]
         found = {name: state["sum", name] / state["count", name] for name in self.names}
-        variances = {
-            name: state["square", name] / state["count", name].astype(float) ** 2
-            for name in means.averaging_out(self.names, means.DAYS)
-        }
+        for ending in _SHRINKING:
+            variances = {
+                name: state["square", name] / state["count", name].astype(float) ** 2
+                for name in means.averaging_out(self.names, ending)
+            }
+            found |= means.shrunk(found, variances, ending)
         return {
             **found,
-            **means.shrunk(found, variances, means.DAYS),
             f"{main}_min": state["min"],
             f"{main}_max": state["max"],
             f"{main}_range": state["max"] - state["min"],
@@ -86,6 +90,17 @@ def _observations_that_day(ds: xr.Dataset, dim: Hashable) -> xr.Variable:
         return xr.Variable((), np.float32(ds.sizes[dim]))
     _, day, count = np.unique(dates.values.astype("M8[D]"), return_inverse=True, return_counts=True)
     return xr.Variable(dim, count[day].astype(np.float32))
+
+
+def _periods_of_that_platform(
+    ds: xr.Dataset, dim: Hashable, windows: Windows | None
+) -> xr.Variable:
+    """Return how many of the periods in its window share each one's error of calibration."""
+    shares = budget.platform_shares(labels.platform(ds).set_dims({dim: ds.sizes[dim]}).values)
+    count = np.zeros(len(shares), np.float32)
+    for members in windows.members if windows else [np.arange(len(shares))]:
+        count[members] = shares[members] @ shares[members].sum(0)
+    return xr.Variable(dim, count)
 
 
 def composite(
@@ -109,7 +124,7 @@ def composite(
         for name, x in zip(map(str, ds.data_vars), ds.data_vars.variables.values(), strict=True)
         if x.dtype.kind == "f" and set(x.dims) == set(like.dims)
         and not name.endswith((*_STATISTICS, "_azimuth", "quality_flag"))
-        and name not in (*v.ANGLES, *v.ATMOSPHERE)
+        and name not in (*v.ANGLES, *v.ATMOSPHERE) and not name.startswith(v.LOOKS)
     }  # fmt: skip
     types: dict[str, Any] = {name: float_type(x) for name, x in averaged.items()}
     types |= {main + end: types[main] for end in _METHODS}
@@ -121,7 +136,10 @@ def composite(
     )
     at = {**averaged, "quality_flag": results.flags_of(ds)}
     if means.averaging_out(averaged, means.DAYS):
-        at["that_day"] = _observations_that_day(ds, dim)
+        at[means.DAYS] = _observations_that_day(ds, dim)
+    if means.averaging_out(averaged, budget.BY_PLATFORM):
+        at[budget.BY_PLATFORM] = _periods_of_that_platform(ds, dim, windows)
+    at[budget.BY_PERIOD] = xr.Variable((), np.float32(1))
     found = fold(how, at, [dim], windows and windows.members)
     attrs = results.carried(ds, f"composite({period!r}, dim={dim!r})", "Composite of albedo")
     result = results.along(found, ds, dim, windows, attrs | results.uniform_atmosphere(ds), True)

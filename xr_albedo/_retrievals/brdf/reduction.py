@@ -20,6 +20,8 @@ from xr_albedo._tables.sensor import Sensor
 
 SKIES = ("black_sky_albedo", "white_sky_albedo")
 WEIGHTS = ("f_iso", "f_vol", "f_geo", "f_snow")
+BROADBAND = "broadband"  # the name of the last band, if platforms are mixed
+FIT_NOISE = "white_sky_albedo_noise"  # one sigma in the last band, by the fit alone
 # Ours.
 FEW_OBSERVATIONS = 5  # with fewer, the BRDF is mostly the prior's
 POOR_SCATTER = (0.02, 0.15)  # a fit is poor beyond this floor plus this share of the albedo
@@ -135,24 +137,36 @@ class Reduction:
                 self._add(sums, platform, aerosol_type, inputs, own)
         return State(tuple(shape), sums, best_rank.ravel(), best_flags.ravel(), counts)
 
-    def of_scattered(self, at: Arrays, pixel: np.ndarray, calibration_error: np.ndarray) -> Arrays:
-        """Return the variables of ``brdf()`` for a list of observations, each of some `pixel`.
+    def of_scattered(
+        self, at: Arrays, pixel: np.ndarray, calibration_error: np.ndarray
+    ) -> tuple[Arrays, kernel_fit.BandRow, np.ndarray]:
+        """Fit a list of observations, each of some `pixel`, whatever their flags.
 
-        All of them are used, whatever their flags. The calibration's error is given by pixel.
+        The calibration's error is given by pixel. The results are the variables of ``brdf()``, and
+        each observation's last band and weight in the fit.
         """
         pixels = calibration_error.size
         sums = kernel_fit.empty(pixels, len(self.sensor.bands) + self.mixed, kernel_fit.HELD_BACK)
         counts: dict[str, np.ndarray] = {}
+        columns = [kernel_fit.WEIGHT, *range(-kernel_fit.PER_BAND, 0)]
+        kept = np.full((len(columns), pixel.size), np.nan, np.float32)
         for words, here in labels.alike(at):
             platform = words["platform"]
             chosen = np.flatnonzero(here & self._usable(platform, at))
             counts[platform] = counts.get(platform, 0) + np.bincount(pixel[chosen], None, pixels)
             for own in np.split(chosen, range(_BATCH, chosen.size, _BATCH)) if chosen.size else ():
                 inputs = {name: x[own] for name, x in at.items() if name not in labels.NAMES}
-                table = self._rows(platform, words["aerosol_type"], inputs).T
-                kernel_fit.add(sums, pixel[own].astype(np.intp), np.ascontiguousarray(table))
+                table = self._rows(platform, words["aerosol_type"], inputs)
+                kernel_fit.add(sums, pixel[own].astype(np.intp), np.ascontiguousarray(table.T))
+                kept[:, own] = table[columns]
         rank, marks = np.full(pixels, quality.TRUSTED), np.zeros(pixels, np.int32)
-        return self.finish(State((pixels,), sums, rank, marks, counts, calibration_error))
+        found = self.finish(State((pixels,), sums, rank, marks, counts, calibration_error))
+        weight, reflectance, volume, geometric, *prior = kept
+        return (
+            found,
+            kernel_fit.BandRow(reflectance, volume, geometric, ross_li.BRDF(*prior)),
+            weight,
+        )
 
     def merge(self, states: list[State]) -> State:
         """Join the states of one tile. In each pixel, only those of the best rank count."""
@@ -208,7 +222,7 @@ class Reduction:
         return mixture.measured_albedos(shares, self.conversion(platform), by_sky)
 
     def _solved(self, state: State) -> Arrays:
-        sums, bands = state.sums, self.sensor.bands
+        sums, bands = state.sums, (*self.sensor.bands, *[BROADBAND] * self.mixed)
         fits = kernel_fit.solve(sums)
         count = sums.totals[:, kernel_fit.COUNT]
         means = np.ascontiguousarray(sums.totals.T) / count
@@ -233,6 +247,7 @@ class Reduction:
             albedo, variance = kernel_fit.predicted(fits, kernels.volume, kernels.geometric)
             albedo += f_snow * kernels.snow
             found |= {f"{sky}_{band}": albedo[:, n] for n, band in enumerate(bands)}
+            found[f"{sky}_noise"] = np.sqrt(variance[:, -1])
             value, variance = self._broadband(state, albedo, np.sqrt(variance), shares)
             found[sky] = value + model
             found[f"{sky}_uncertainty"] = np.sqrt(variance + (model_error * model) ** 2)

@@ -126,6 +126,13 @@ class WithUncertainty:
         """Do as `Retrieval` does."""
         return by_platform(self._for_platform, at)
 
+    def per_depth_if_timeless(self, sigmas: Arrays, aod550: np.ndarray) -> np.ndarray:
+        """Return the albedo's error for each unit of aerosol, if that is the same in every year."""
+        if "aod550" not in (*self.mapped, *self.assumed):
+            return np.zeros(())
+        floor, share = _ATMOSPHERE["aod550"][_MAPPED if "aod550" in self.mapped else _CONSTANT]
+        return sigmas[f"{TOTAL}_aod550"] / (floor + share * aod550)
+
     def _for_platform(self, platform: str, at: Arrays) -> Arrays:
         found = replace(self.retrieval, more=(*self.retrieval.more, *SHARES)).for_platform(
             platform, at

@@ -1,0 +1,74 @@
+"""False trends before and after ``homogenize()``, and how its cost grows with the record."""
+
+import time
+import tracemalloc
+
+import numpy as np
+import xarray as xr
+
+from tests import samples
+from tests.products import drifting
+
+
+def _worst_and_rms(trends):
+    return f"worst {np.nanmax(abs(trends)):.2f}, RMS {np.sqrt(np.nanmean(trends**2)):.2f}"
+
+
+def false_trends():
+    before = drifting.record()
+    after = before.albedo.homogenize()
+    for name, record in (("before", before), ("after", after)):
+        for sky, spans in zip(drifting.SKIES, drifting.false_trends(record), strict=True):
+            print(f"{name}, {sky}, % a decade:", *map(_worst_and_rms, spans), sep="  ")
+    for first, last in ((1982, 2020), *drifting.SPANS):
+        span = {"time": slice(str(first), str(last))}
+        found = after.sel(span).albedo.trend()
+        truth = drifting.per_decade(drifting.true("daily_mean_albedo").sel(span))
+        within = (abs(found.trend - truth) < 2 * found.trend_uncertainty).mean()
+        darkening = (found.trend / found.trend_uncertainty)[1].max()
+        print(
+            f"{first} to {last}: {within:.0%} within two sigma; darkening at {darkening:.1f} sigma"
+        )
+    for month in (4, 8, 10):
+        other = drifting.simulated(month, grounds=16, cells=6, seed=month)
+        both = map(drifting.relative_trends, (other, other.albedo.homogenize()))
+        print(
+            f"other grounds in month {month}, before and after:",
+            *map(_worst_and_rms, both),
+            sep="  ",
+        )
+
+
+def libya():
+    before = drifting.libya()
+    for name, record in (("before", before), ("after", before.albedo.homogenize())):
+        for sky in drifting.SKIES:
+            found, mean = record.albedo.trend(variable=sky), record[sky].mean()
+            by_month = record[sky].groupby("time.month").mean()
+            left = record[sky].groupby("time.month") - by_month
+            print(
+                f"Libya-4 {name}, {sky}: mean {mean:.3f}, {100 * found.trend / mean:+.1f} ± "
+                f"{100 * found.trend_uncertainty / mean:.1f} % a decade, seasonal range "
+                f"{np.ptp(by_month.values):.3f}, scatter {samples.rms(left.dropna('time')):.4f}"
+            )
+
+
+def scaling():
+    for copies in (100, 1000):
+        cells = np.tile(np.arange(6), copies)
+        record = (
+            drifting.record().isel(longitude=cells).assign_coords(longitude=np.arange(cells.size))
+        )
+        record = record.chunk(time=1, latitude=-1, longitude=600)
+        tracemalloc.start()
+        start = time.perf_counter()
+        xr.Dataset.compute(record.albedo.homogenize().albedo.trend(), scheduler="synchronous")
+        seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(f"{record.route.size} values: {seconds:.1f} s, at most {peak / 1e6:.0f} MB")
+
+
+def main():
+    false_trends()
+    libya()
+    scaling()

@@ -1,0 +1,1 @@
+"""What is made of a record of many years: homogeneous series, trends, and maps with no gaps."""

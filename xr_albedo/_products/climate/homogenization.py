@@ -1,0 +1,170 @@
+"""``homogenize()``: takes out of a record what the drift of the orbits has put in.
+
+As an orbit drifts, the ground is seen under a lower sun. Where the BRDF that was assumed is not the
+ground's own, that looks like a change of albedo. For each cell and calendar month:
+
+1. The shape of the BRDF is fitted to the observations *within* each period, pooled over the years.
+   With it, each period's mean reflectance is moved to the same angles.
+2. What still follows the angles from year to year is fitted together with the trend, and removed.
+3. The result is scaled to the record's own mean albedo.
+
+Periods are pooled with those of a like albedo, so that a forest is kept apart from the field that
+replaced it, and a snowy year from a bare one. All the constants are ours. In the arrays here, the
+periods lie along the last axis, or before the terms' axes.
+"""
+
+import numpy as np
+import xarray as xr
+
+from xr_albedo._definitions import variables as v
+from xr_albedo._definitions.errors import listed
+from xr_albedo._engine.chunks.blocks import Arrays, float_type
+from xr_albedo._engine.chunks.series import by_group
+from xr_albedo._io.metadata import layout, results
+from xr_albedo._physics.geometry import cosine_of
+from xr_albedo._physics.surfaces import sampling, water
+from xr_albedo._products.climate import calendar
+
+BLUE, BLACK, WHITE = v.SKIES
+MOST_LOOKS = 30  # more in one period share their errors, and tell no more
+# The classes of albedo, as logarithms of its ratio to the cell's median. A period belongs wholly to
+# the nearest one, unless it is within the last number of half way to the next.
+CLASSES, CLASS_WIDTH, CLASS_EDGE = range(-4, 5), 0.36, 0.04
+# One sigma of what the first step leaves: this share of the shape's spread, and these coefficients
+# of the sun's cosine and of its square about the middle one.
+LEFT_OF_SHAPE, LEFT_OF_SUN, MIDDLE_COSINE = 0.3, (0.2, 0.3), 0.7
+YEAR_TO_YEAR = 0.01  # the least that albedo varies by, relatively
+_NEEDED = (
+    *(WHITE, f"{BLUE}_count", *v.FRACTIONS),
+    *(v.LOOKS + name for name in (*sampling.STATISTICS, "solar_zenith")),
+)
+_PRIOR_PRECISION = np.diag(1 / np.square(sampling.SHAPE_SPREAD))
+_MOST_VALUES = 1 << 17  # in a task, each of which takes about a kilobyte
+
+
+def _classes(level: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
+    """Return each period's share in each class that has any."""
+    middle = np.maximum(known.sum(-1, keepdims=True) - 1, 0) // 2
+    median = np.take_along_axis(np.sort(np.where(known, level, np.inf)), middle, -1)
+    level = np.clip(level - median, CLASS_WIDTH * CLASSES[0], CLASS_WIDTH * CLASSES[-1])
+    inside = (CLASS_WIDTH / 2 - np.abs(level - CLASS_WIDTH * k) for k in CLASSES)
+    shares = (np.clip(0.5 + depth / (2 * CLASS_EDGE), 0, 1) * known for depth in inside)
+    return [share for share in shares if share.any()]
+
+
+def _group_mean(values: np.ndarray, weight: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
+    """Return for each period the weighted mean of the groups that it has a share in."""
+    found = np.zeros(weight.shape)
+    for share in groups:
+        own = share * weight
+        found += (
+            share * (own * values).sum(-1, keepdims=True) / (own.sum(-1, keepdims=True) + 1e-30)
+        )
+    return found
+
+
+def _pooled_shape(
+    a: np.ndarray, b: np.ndarray, snow: np.ndarray, classes: list[np.ndarray]
+) -> np.ndarray:
+    """Return each period's shape, from the normal equations of all the periods in its classes."""
+    found = np.zeros(b.shape)
+    for share in classes:
+        # Snow's own shape is already out of its reflectance.
+        bare = 1 - (share * snow).sum(-1, keepdims=True) / (share.sum(-1, keepdims=True) + 1e-30)
+        left = np.einsum("...t,...tij->...ij", share, a) + _PRIOR_PRECISION
+        right = np.einsum("...t,...ti->...i", share, b) + bare * (
+            _PRIOR_PRECISION @ sampling.USUAL_SHAPE
+        )
+        found += share[..., None] * np.linalg.solve(left, right[..., None]).swapaxes(-1, -2)
+    return found
+
+
+def _left_by_the_angles(
+    level: np.ndarray, terms: np.ndarray, precision: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    """Return ``Σ c z``, of the fit ``level = Σ c z + b t`` to anomalies. Time is the last term.
+
+    The trend b is free, so it keeps whatever the angles and the time explain equally well. Each c is
+    held toward 0 by its `precision`.
+    """
+    weighted = (terms * weight[..., None]).swapaxes(-1, -2)
+    normal, right = weighted @ terms, weighted @ level[..., None]
+    # Ground that varies by more than its stated error has that much less to say.
+    residual = level - (terms @ np.linalg.solve(normal + precision, right))[..., 0]
+    misfit = (weight * residual**2).sum(-1) / np.maximum((weight > 0).sum(-1) - 4, 1)
+    noise = np.maximum(misfit, 1)[..., None, None]
+    fitted = np.linalg.solve(normal / noise + precision, right / noise)
+    return (terms[..., :-1] @ fitted[..., :-1, :])[..., 0]
+
+
+def _precision_of_the_rest(a: np.ndarray) -> np.ndarray:
+    """Return the precision of the second step's terms. It may mend what the first could not fix."""
+    covariance = np.zeros((*a.shape[:-3], 6, 6))
+    covariance[..., :3, :3] = np.linalg.inv(a.sum(-3) + _PRIOR_PRECISION)
+    spreads = [*(LEFT_OF_SHAPE * x for x in sampling.SHAPE_SPREAD), *LEFT_OF_SUN, 30]
+    return np.linalg.inv(covariance + np.diag(np.square(spreads)))
+
+
+def _homogenized(at: Arrays) -> Arrays:
+    """Return the three albedos that do not follow the hour of the observations."""
+    afloat = at["water_fraction"] * water.sea_albedos(1.0, np.float32("nan"))[1]
+    known = np.isfinite(sum(at[name] for name in _NEEDED if name != "snow_fraction"))
+    known = known & (at[WHITE] > afloat) & (at["looks_reflectance"] > 0)
+    looks = {name: np.where(known, at[v.LOOKS + name], 0) for name in sampling.STATISTICS}
+    count = np.where(known, np.minimum(at[f"{BLUE}_count"], MOST_LOOKS), 0)
+    a, b = sampling.normal_equations(looks, count)
+    means = np.stack([looks[name] for name in sampling.MEANS], -1)
+    stored, seen = (
+        np.log(np.where(known, x, 1)) for x in (at[WHITE] - afloat, looks["reflectance"])
+    )
+    cos_sun = np.where(known, cosine_of(at["looks_solar_zenith"]), 0)
+    variance = (sampling.NOISE / np.maximum(cos_sun, 0.2)) ** 2 / np.maximum(2 * count, 1)
+    weight, snow = known / (variance + YEAR_TO_YEAR**2), np.nan_to_num(at["snow_fraction"])
+
+    # The drift must not decide the classes, so they are by a first fit that pools all the periods.
+    level = seen - (_pooled_shape(a, b, snow, [known * 1.0]) * means).sum(-1)
+    classes = _classes(level, known)
+    level = seen - (_pooled_shape(a, b, snow, classes) * means).sum(-1)
+    level += _group_mean(stored - level, weight, classes)
+
+    groups = [share * (at["season"] == k) for share in classes for k in np.unique(at["season"])]
+    terms = [*np.moveaxis(means, -1, 0), cos_sun, (cos_sun - MIDDLE_COSINE) ** 2, at["decades"]]
+    anomaly, *terms = ((x - _group_mean(x, weight, groups)) * known for x in (level, *terms))
+    level -= _left_by_the_angles(anomaly, np.stack(terms, -1), _precision_of_the_rest(a), weight)
+
+    # The other skies take the ratio to the white one that they have over the years.
+    white, found = np.exp(level) + afloat, {}
+    for name in (WHITE, BLACK, v.DAILY):
+        ratio = _group_mean(np.where(known, at[name] / at[WHITE], 0), weight, groups)
+        found[name] = np.where(known, white * ratio, at[name])
+    return found
+
+
+def homogenize(ds: xr.Dataset) -> xr.Dataset:
+    """Return a record with the drift taken out."""
+    if "homogenization" in ds.attrs:
+        return ds
+    needed = (*_NEEDED, BLACK, v.DAILY)
+    if absent := [name for name in needed if name not in ds.variables]:
+        raise ValueError(
+            "homogenize() needs what record() keeps of each period's observations, and the Dataset "
+            f"lacks {listed(absent)}. Call it on a whole record, before any other step. If the "
+            "record was made before xr_albedo 0.3, make it anew."
+        )
+    when = calendar.of(results.opened(ds), WHITE, "homogenize")
+    at = {name: ds.variables[name] for name in needed}
+    at["decades"] = xr.Variable("time", (when.years - when.years.mean()) / 10)
+    at["season"] = xr.Variable("time", when.season)
+    outputs = dict.fromkeys((WHITE, BLACK, v.DAILY), float_type(at[WHITE]))
+    new = by_group(_homogenized, at, outputs, "time", when.members(when.month), _MOST_VALUES)
+
+    # The blue-sky albedo, and those of parts of the spectrum, keep their ratio to their own sky.
+    for name in map(str, ds.data_vars):
+        if name == BLUE or (name.startswith(v.SKIES[1:]) and "uncertainty" not in name):
+            sky = BLACK if name.startswith(BLACK) else WHITE
+            new.setdefault(name, ds.variables[name] * (new[sky] / at[sky]).fillna(1))
+    found = {k: ds.variables[k].copy(data=x.transpose(*ds[k].dims).data) for k, x in new.items()}
+    return ds.assign(found).assign_attrs(
+        homogenization="by each cell's own BRDF, and by what then follows the angles",
+        history=layout.provenance(ds, "homogenize()", "")["history"],
+    )

@@ -1,0 +1,161 @@
+"""``trend()``: the change in a decade, from the anomalies to each time of year.
+
+The slope is that of weighted least squares, with a mean for each time of year. So it is a sum
+``Σ c y`` over the periods, and each part of the error goes through the same sum:
+
+- what is new in each period, by the scatter about the line and its autocorrelation;
+- each platform's calibration, which is one error for all of its periods;
+- the aerosol's unknown trend.
+"""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xr_albedo._definitions import flags, quality
+from xr_albedo._definitions import variables as v
+from xr_albedo._definitions.flags import Flag
+from xr_albedo._engine.chunks.blocks import Arrays, float_type
+from xr_albedo._io.decoding import units
+from xr_albedo._io.metadata import labels, results
+from xr_albedo._products import budget
+from xr_albedo._products.climate import calendar
+
+# These are ours. With fewer years, the scatter about a line says next to nothing of its error.
+FEWEST_YEARS = 5
+MOST_AUTOCORRELATION = 0.95
+# If a record does not state it, the relative sigma of a platform's calibration against the others'.
+USUAL_PLATFORM_ERROR = 0.015
+_TASK_VALUES = 1 << 20
+
+
+def _inflation(residual: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return ``(1 + r) / (1 - r)``, for the correlation r of each residual with the one before.
+
+    A sample's r is too low, by about ``(2 + 4 r) / n`` when a line was fitted to it.
+    """
+    before = np.maximum.accumulate(np.where(known, np.arange(known.shape[-1]), 0), -1)[..., :-1]
+    products = residual[..., 1:] * np.take_along_axis(residual, before, -1)
+    r = products.sum(-1) / ((residual**2).sum(-1) + 1e-30)
+    r = np.clip(r + (2 + 4 * r) / known.sum(-1), 0, MOST_AUTOCORRELATION)
+    return (1 + r) / (1 - r)
+
+
+def _fitted(when: calendar.Calendar, platforms: np.ndarray, at: Arrays) -> tuple[np.ndarray, ...]:
+    """Return the trend, its sigma, the number of years and the flags. Time is the last axis."""
+    order = np.argsort(when.years)
+    whole = np.broadcast_shapes(*(x.shape for x in at.values()))
+    at = {name: np.broadcast_to(x, whole)[..., order] for name, x in at.items()}
+    years, seasons, platforms = when.years[order], when.season[order], platforms[order]
+    rank = quality.Skip().rank(np.isfinite(at["value"]) & (at["route"] != v.FILLED), at["flag"])
+    best, marks = quality.best(rank, at["flag"])
+    known = rank == np.maximum(best, quality.LAST_RESORT)[..., None]
+
+    # Half of each period's weight is by its stated error, so that no few periods decide the trend.
+    stated = np.where(known & (at["by_period"] > 0), at["by_period"], np.nan).astype(float) ** 2
+    usual = np.nansum(stated, -1, keepdims=True) / (~np.isnan(stated)).sum(-1, keepdims=True)
+    weight = known / (1 + np.nan_to_num(stated / usual, nan=1))
+    in_season = np.eye(seasons.max() + 1)[seasons]
+    season_weight = weight @ in_season
+
+    def anomaly(values: np.ndarray) -> np.ndarray:
+        return (
+            values - ((weight * values) @ in_season / (season_weight + 1e-30))[..., seasons]
+        ) * known
+
+    albedo = np.where(known, at["value"], 0)
+    time, value = anomaly((years - years.mean()) / 10), anomaly(albedo)
+    spread = (weight * time**2).sum(-1)
+    c = weight * time / spread[..., None]
+    slope = (c * value).sum(-1)
+
+    residual = np.sqrt(weight) * (value - slope[..., None] * time)
+    freedom = known.sum(-1) - (season_weight > 0).sum(-1) - 1
+    inflation = _inflation(residual, known)
+    variance = (residual**2).sum(-1) / freedom / spread * inflation
+    # Student's t is wider than the normal distribution: at two sigma, by about this factor.
+    variance *= (1 + 1.5 / np.maximum(freedom / inflation, 1)) ** 2
+    by_platform = np.where(at["by_platform"] >= 0, at["by_platform"], USUAL_PLATFORM_ERROR * albedo)
+    variance += (((c * by_platform) @ platforms) ** 2).sum(-1)
+    variance += (c * np.nan_to_num(at["haze"])).sum(-1) ** 2
+
+    year = np.unique(np.floor(years), return_inverse=True)[1]
+    count = (known @ np.eye(year.max() + 1)[year] > 0).sum(-1)
+    enough = (count >= FEWEST_YEARS) & (freedom > 0)
+    typical = np.bitwise_and.reduce(np.where(known, flags.bits(at["flag"]), -1), -1)
+    flag = quality.verdict(best, marks, typical)
+    flag = np.where(enough | (count == 0), flag, flag | int(Flag.MISSING | Flag.FEW_LOOKS))
+    return np.where(enough, slope, np.nan), np.where(enough, np.sqrt(variance), np.nan), count, flag
+
+
+def _on_arrays(
+    when: calendar.Calendar,
+    platforms: np.ndarray,
+    types: list,
+    names: list[str],
+    *arrays: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    with np.errstate(all="ignore"):
+        found = _fitted(when, platforms, dict(zip(names, arrays, strict=True)))
+    return tuple(np.asarray(x).astype(kind) for x, kind in zip(found, types, strict=True))
+
+
+def trend(ds: xr.Dataset, variable: str | None) -> xr.Dataset:
+    """Return each cell's trend."""
+    whole_day = v.DAILY in ds and len(set(np.ravel(ds.get("period_version", "")))) < 2
+    main = results.main_variable(ds, variable or (v.DAILY if whole_day else None), "trend")
+    ds = results.opened(ds)
+    when = calendar.of(ds, main, "trend")
+    if (years := np.unique(np.floor(when.years))).size < FEWEST_YEARS:
+        raise ValueError(
+            f"The record is too short for a trend: it has periods in {years.size} years, from "
+            f"{years[0]:.0f} to {years[-1]:.0f}. The scatter from year to year can be told only "
+            f"from {FEWEST_YEARS} or more. Add years, or compare two periods with change()."
+        )
+    value, unit = units.stated(ds.variables[main])
+    if "albedo" in main:
+        value, unit = units.to_ours("albedo", ds.variables[main], main), "1"
+    like = value.to_base_variable()
+    if like.chunks is not None:
+        side = max(1, _TASK_VALUES // ds.sizes["time"] // like.sizes[like.dims[-1]])
+        rows = {dim: min(side, max(like.chunksizes[dim])) for dim in like.dims[:-1]}
+        like = like.chunk(rows | {"time": -1})
+    optional = {"by_period": main + budget.BY_PERIOD, "by_platform": main + budget.BY_PLATFORM}
+    optional |= {"haze": budget.HAZE, "route": "route"}
+    at = {key: ds.variables.get(name, xr.Variable((), np.nan)) for key, name in optional.items()}
+    at = {"value": like, "flag": results.flags_of(ds), **at}
+    at = {
+        k: x.chunk({d: like.chunksizes[d] for d in x.dims}) if like.chunks and x.ndim else x
+        for k, x in at.items()
+    }
+    platforms = budget.platform_shares(
+        labels.platform(ds).set_dims({"time": ds.sizes["time"]}).values
+    )
+    outputs = dict.fromkeys(("trend", "trend_uncertainty"), float_type(like))
+    types = [*outputs.values(), np.int32, np.int32]
+    at = {
+        k: x if "time" in x.dims else x.set_dims({**x.sizes, "time": ds.sizes["time"]})
+        for k, x in at.items()
+    }
+    found = xr.apply_ufunc(
+        partial(_on_arrays, when, platforms, types, list(at)),
+        *at.values(),
+        input_core_dims=[["time"]] * len(at),
+        output_core_dims=[()] * len(types),
+        dask="parallelized",
+        output_dtypes=types,
+        keep_attrs=False,
+    )
+    attrs = results.carried(ds, "trend()", f"Trend in {main}", trend_of=main)
+    if "looks_reflectance" in ds and "homogenization" not in ds.attrs:
+        drifting = "the record is not homogenized, so the orbits' drift may be in the trend"
+        attrs["assumptions"] = f"{attrs.get('assumptions', '')}\n{drifting}".strip()
+    named = dict(zip((*outputs, "year_count", "quality_flag"), found, strict=True))
+    result = results.along(named, ds, "time", None, attrs)
+    for name in outputs:
+        result[name].attrs["units"] = (
+            "(10 year)-1" if unit in (None, "1") else f"{unit} (10 year)-1"
+        )
+    result["trend"].attrs["long_name"] = f"change in {main.replace('_', ' ')}"
+    return result
