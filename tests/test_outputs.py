@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -32,6 +33,8 @@ RESULTS = {
         sunlight(DORI), latitude=DORI[0], longitude=DORI[1]
     ),
     "record": lambda: record(cube(2), 2, bounds=(0, 44, 6, 50), cloud_mask=False, progress=False),
+    "filled": lambda: RESULTS["record"]().albedo.homogenize().albedo.fill_gaps(),
+    "halves": lambda: clear(cube(), visible_and_infrared=True, uncertainty=True),
     "sites": lambda: clear(cube()).albedo.at([46, 47], [1, 2]),
     "comparison": lambda: clear(cube(seed=1)).albedo.compare(clear(cube())),
     "ratio": lambda: datasets.sahel_day().albedo.ratio([(12.5, -1.5, 0.25)]),
@@ -45,6 +48,8 @@ def test_results_come_back_from_netcdf_and_zarr(name, tmp_path):
     result.to_zarr(tmp_path / "out.zarr", zarr_format=2)
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), result.compute())
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "out.zarr"), result)
+    with netCDF4.Dataset(tmp_path / "out.nc") as file:
+        assert [name for name, x in file.variables.items() if x.dtype is str] == []
 
 
 def test_stored_results_go_on_down_the_chain(tmp_path):

@@ -55,30 +55,11 @@ def test_the_public_names():
         "physics",
         "py",
     }
-    assert [name for name, _ in inspect.getmembers(xr_albedo.AlbedoAccessor) if name[0] != "_"] == [
-        *(
-            "at",
-            "brdf",
-            "change",
-            "coefficients",
-            "compare",
-            "composite",
-            "fit_planetary",
-            "overhead_sun",
-            "planetary",
-            "plot",
-        ),
-        *(
-            "pyranometer",
-            "ratio",
-            "sensitivity",
-            "simulate",
-            "standardize",
-            "surface",
-            "tables",
-            "to_grid",
-        ),
-    ]
+    methods = """at brdf change coefficients compare composite fill_gaps fit_planetary homogenize
+        overhead_sun planetary plot pyranometer ratio sensitivity simulate standardize surface
+        tables to_grid trend"""
+    found = [name for name, _ in inspect.getmembers(xr_albedo.AlbedoAccessor) if name[0] != "_"]
+    assert found == methods.split()
 
 
 def test_the_manual_lists_every_flag_with_its_value():

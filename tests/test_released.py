@@ -139,7 +139,9 @@ def test_a_stored_record_can_be_added_to(release, tmp_path, name):
     with longer:
         for key, then in stored("record", release).variables.items():
             xr.testing.assert_equal(longer.isel(time=[0, 1]).variables[key], then)
-        np.testing.assert_allclose(*np.split(longer.surface_albedo.values[..., 0], 2), atol=0.02)
+        added = longer.isel(time=[2, 3])
+        xr.testing.assert_allclose(added, record.a_record(later, None))
+        assert {"crs", "cell_area"} <= set(added.coords)
         assert longer.period_version.values.tolist() == [release.name] * 2 + [__version__] * 2
         assert len(longer.source_files.splitlines()) == 4
     with pytest.raises(ValueError, match="give all its scenes"):

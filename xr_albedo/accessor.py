@@ -9,7 +9,7 @@ from xr_albedo import _summary
 from xr_albedo._definitions import arguments as a
 from xr_albedo._io.scenes.standardize import Statement, standardize
 from xr_albedo._io.stations import radiation
-from xr_albedo._products.climate import homogenization, trends
+from xr_albedo._products.climate import gaps, homogenization, trends
 from xr_albedo._products.comparison import compare, pairing, places
 from xr_albedo._products.gridding import to_grid as gridding
 from xr_albedo._products.plotting import plots
@@ -136,6 +136,7 @@ class AlbedoAccessor:
         terrain: bool | xr.DataArray = False,
         stratospheric_aod550: a.Amount | None = None,
         climatology: bool = True,
+        visible_and_infrared: bool = False,
     ) -> xr.Dataset:
         """Return ``surface_albedo``, ``surface_reflectance_<band>`` and ``quality_flag``.
 
@@ -188,6 +189,10 @@ class AlbedoAccessor:
             A volcanic layer, on top of `aod550`. The default is the maps' if aod550 is too, else 0.
         climatology
             False leaves out the built-in maps of the air, the heights, land, sea and snow.
+        visible_and_infrared
+            Add the black-sky and white-sky albedo, and each of them from 0.3 to 0.7 µm
+            (``_visible``) and beyond (``_near_infrared``). With `uncertainty`, each of those four
+            has its own.
 
         Examples
         --------
@@ -207,7 +212,7 @@ class AlbedoAccessor:
         options = surface.Options(
             cloud_mask=cloud_mask, anisotropy=anisotropy, broadband=broadband,
             black_and_white_sky=black_and_white_sky, uncertainty=uncertainty, errors=errors,
-            wind_speed=wind_speed, terrain=terrain,
+            wind_speed=wind_speed, terrain=terrain, visible_and_infrared=visible_and_infrared,
         )  # fmt: skip
         return surface.surface(self._ds, choices, options)
 
@@ -285,6 +290,7 @@ class AlbedoAccessor:
         solar_zenith: float | Literal["noon"] | None = None,
         broadband: a.Broadband = "auto",
         skip: a.Skipped = None,
+        visible_and_infrared: bool = False,
     ) -> xr.Dataset:
         """Fit kernel weights to the observations in a :meth:`surface` result.
 
@@ -303,6 +309,9 @@ class AlbedoAccessor:
             the observations. The default is the mean of the observations.
         skip
             As for :meth:`to_grid`.
+        visible_and_infrared
+            Add both albedos from 0.3 to 0.7 µm (``_visible``) and beyond (``_near_infrared``),
+            with their uncertainties.
         """
         return brdf.brdf(
             self._ds,
@@ -312,6 +321,7 @@ class AlbedoAccessor:
             solar_zenith=solar_zenith,
             conversion=broadband,
             skip=skip,
+            halves=bool(visible_and_infrared),
         )
 
     def pyranometer(
@@ -542,6 +552,17 @@ class AlbedoAccessor:
         trend. The variables and the periods stay the same.
         """
         return homogenization.homogenize(self._ds)
+
+    def fill_gaps(self) -> xr.Dataset:
+        """Return a :func:`~xr_albedo.record` whose gaps, from cloud or polar night, are filled.
+
+        A gap takes its cell's albedo at that time of year in other years, moved by the anomalies of
+        the periods before and after it. Failing that it takes that of neighbours on the same side
+        of the coast, and then that of the nearest seasons. A filled value has ``route`` 3 and a
+        wider uncertainty, and :meth:`trend` and :meth:`compare` leave it out. Measured values do
+        not change.
+        """
+        return gaps.fill_gaps(self._ds)
 
     def trend(self, *, variable: str | None = None) -> xr.Dataset:
         """Return a record's ``trend`` and ``trend_uncertainty``, in albedo a decade.

@@ -68,7 +68,30 @@ def scaling():
         print(f"{record.route.size} values: {seconds:.1f} s, at most {peak / 1e6:.0f} MB")
 
 
+def for_modellers():
+    record, white = drifting.record(visible_and_infrared=True), "white_sky_albedo"
+    for name in (white, f"{white}_visible", f"{white}_near_infrared"):
+        found = drifting.scores(record[name] - drifting.true(name), record[f"{name}_uncertainty"])
+        print(f"{name}: RMS and share within sigma", np.round(found, 3))
+    thaws = drifting.thaws()
+    for name, ds, reference in (
+        ("against the truth", record, drifting.true(white)),
+        ("against what was hidden", record, record[white]),
+        ("in a thaw", thaws, thaws[white].where(thaws.time.dt.month.isin([4, 5]))),
+    ):
+        filled = drifting.hidden(ds, gaps := drifting.a_fifth(ds)).albedo.fill_gaps()
+        error = (filled[white] - reference).where(gaps)
+        found = drifting.scores(error, filled[f"{white}_uncertainty"])
+        print(f"filled, {name}: RMS and share within sigma", np.round(found, 3))
+    usual = thaws[white].groupby(thaws.time.dt.strftime("%m-%d"))
+    print(
+        "the thaw by its mean alone:",
+        drifting.scores((usual - usual.mean()).where(error**2 >= 0), 0)[0],
+    )
+
+
 def main():
+    for_modellers()
     false_trends()
     libya()
     scaling()

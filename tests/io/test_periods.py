@@ -6,6 +6,7 @@ import xarray as xr
 from tests.made_up import clear, cube, points
 from tests.products.test_products import series
 from tests.retrievals.test_brdf import looks
+from xr_albedo import record
 
 
 def days(bounds):
@@ -72,3 +73,36 @@ def test_appending_to_a_zarr_store_keeps_the_times(tmp_path, reduced, zarr_forma
     stored = xr.open_zarr(tmp_path, consolidated=False)
     for name in ["time", *["time_bounds"] * reduced]:
         np.testing.assert_array_equal(stored[name], np.concatenate([part[name] for part in parts]))
+
+
+@pytest.mark.parametrize(("period", "days"), [("pentad", 5), ("dekad", 10)])
+def test_pentads_and_dekads_keep_to_the_months(period, days):
+    time = pd.date_range("2011-12-29 06:00", "2013-03-02 06:00")
+    ds = xr.Dataset({"surface_albedo": ("time", np.full(time.size, 0.2))}, {"time": time})
+    found = ds.albedo.composite(period).sel(time="2012")
+    assert found.time.dt.day.values.tolist() == list(range(1, 30, days)) * 12
+    np.testing.assert_array_equal(found.time_bounds[1:, 0], found.time_bounds[:-1, 1])
+    last = found.surface_albedo_count.values[30 // days - 1 :: 30 // days]
+    assert (last + 30 - days).tolist() == [31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
+
+
+def test_a_record_and_a_fit_take_dekads(tmp_path):
+    ds = cube().drop_vars("solar_zenith")
+    options = {"bounds": (0, 44, 6, 50), "cloud_mask": False, "progress": False}
+    for start in ("1996-02-25", "1995-03-07"):
+        ds = ds.assign_coords(time=pd.date_range(f"{start} 12:00", periods=ds.time.size))
+        with record(ds, 2, "dekad", output=tmp_path / "a.nc", **options) as made:
+            days = made.time.dt.strftime("%y-%m-%d").values.tolist()
+    assert days == ["95-03-01", "95-03-11", "96-02-21", "96-03-01"]
+    assert clear(ds).albedo.brdf(window="dekad").time.dt.day.values.tolist() == [1, 11]
+    assert clear(ds).albedo.brdf(window="16D", step="pentad").time.dt.day.values.tolist() == [6, 11]
+    with pytest.raises(ValueError, match="keeps to the calendar"):
+        clear(ds).albedo.brdf(window="dekad", step="5D")
+
+
+def test_a_longer_name_can_be_appended_to_zarr_as_the_manual_says(tmp_path):
+    for k, platform in enumerate(["Meteosat-9", "Meteosat-10"]):
+        part = clear(cube(1).assign_attrs(platform=platform))
+        part = part.assign_coords(platform=part.platform.broadcast_like(part.time))
+        part.to_zarr(tmp_path, zarr_format=2, **({"append_dim": "time"} if k else {}))
+    assert xr.open_zarr(tmp_path).platform.values.tolist() == ["Meteosat-9", "Meteosat-10"]

@@ -40,7 +40,7 @@ def per_decade(values):
 
 
 def false_trends(found):
-    """Return the trend of the ratio to the truth in % a decade, by (sky, span, ground, cloudiness)."""
+    """Return the ratio to the truth's trend in % a decade, by (sky, span, ground, cloudiness)."""
     ratios = ((found[name] / true(name)).transpose("time", "latitude", ...) for name in SKIES)
     steady = (truth().ground != "cleared").values
     return np.array(
@@ -133,3 +133,35 @@ def libya():
     bounds = np.floor([east, north, east + 1, north + 1])
     options = {"cloud_mask": False, "response": "dated", "progress": False}
     return xr_albedo.record(looks, 1.0, bounds=bounds, **options).squeeze(["latitude", "longitude"])
+
+
+def hidden(ds, where):
+    """Return a record with gaps."""
+    gaps = ds.assign({k: x.where(~where) for k, x in ds.items() if x.dtype.kind == "f"})
+    return gaps.assign(
+        route=ds.route.where(~where, 0), quality_flag=ds.quality_flag.where(~where, 16)
+    )
+
+
+def a_fifth(ds):
+    return ds.route.copy(data=np.random.default_rng(0).random(ds.route.shape) < 0.2).drop_attrs()
+
+
+def thaws(years=12, cells=60):
+    """Return simulated dekads of ground whose snow goes ten days early or late in each year."""
+    random = np.random.default_rng(0)
+    time = pd.date_range("1990", f"{1989 + years}-12-31")
+    time = time[time.day.isin([1, 11, 21])]
+    early = random.normal(0, 10, (years, cells))[time.year - 1990]
+    day = time.day_of_year.values[:, None]
+    snow = 1 / (1 + np.exp((day - 120 + early) / 8)) + 1 / (1 + np.exp((310 - day) / 8))
+    albedo = (0.15 + 0.55 * snow + random.normal(0, 0.005, snow.shape)).astype("f4")
+    layers = {"white_sky_albedo": albedo, "white_sky_albedo_uncertainty": 0 * albedo + 0.005}
+    layers |= {"route": np.ones(snow.shape, "i1"), "quality_flag": np.zeros(snow.shape, "i4")}
+    return xr.Dataset({k: (("time", "cell"), x) for k, x in layers.items()}, {"time": time})
+
+
+def scores(error, sigma):
+    """Return the RMS of some errors, and the share of them within their sigma."""
+    within = (abs(error) <= sigma).where(error.notnull()).mean()
+    return float((error**2).mean() ** 0.5), float(within)

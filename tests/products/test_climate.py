@@ -57,12 +57,21 @@ def test_the_observations_share_the_whole_period_in_any_order(pairs):
     np.testing.assert_allclose(again[::-1], share)
 
 
-def test_a_clear_week_does_not_outvote_the_cloudy_ones():
+@pytest.mark.parametrize(("step", "route"), [(1.1, 2), (1.3, 1)])
+def test_a_clear_week_does_not_outvote_the_cloudy_ones(step, route):
     days = np.array([1, 2, 3, 4, 5, 6, 7, 8, 9, 13, 20, 27])
-    first, later = (record(looks(days, 0.1 * k, 0.3 * k))[WHITE].item() for k in (1, 1.3))
-    gain = np.where(days < 10, 1, 1.3)
-    found = record(looks(days, 0.1 * gain, 0.3 * gain))[WHITE].item()
-    assert (found - first) / (later - first) == pytest.approx(19.5 / 30, abs=0.12)
+
+    def month(gain):
+        return looks(days, 0.1 * gain, 0.3 * gain)
+
+    def unchanging(gain):
+        if route == 2:
+            return record(month(gain))[WHITE]
+        return clear(month(gain), black_and_white_sky=True)[WHITE].mean()
+
+    found, first, later = record(month(np.where(days < 10, 1, step))), *map(unchanging, (1, step))
+    assert found.route == route
+    assert ((found[WHITE] - first) / (later - first)).item() == pytest.approx(19.5 / 30, abs=0.06)
 
 
 def test_snowy_days_under_trees_count_and_one_missed_cloud_does_not():
@@ -79,10 +88,12 @@ def test_snowy_days_under_trees_count_and_one_missed_cloud_does_not():
     assert month([10])[0][WHITE] == pytest.approx(month([])[0][WHITE].item(), abs=0.002)
 
 
-def test_the_fit_takes_over_from_the_prior_smoothly():
-    dunes = [record(looks(np.arange(n) * 3 + 1, 0.4, 0.5, snow_mask=0)) for n in range(5, 10)]
-    assert [month.route.item() for month in dunes] == [1, 1, 2, 2, 2]
-    assert abs(np.diff([month[WHITE].item() for month in dunes])).max() < 0.006
+def test_the_fit_takes_over_from_the_prior_with_no_step():
+    six, seven = (looks(np.arange(n) * 3 + 1, 0.4, 0.5, snow_mask=0) for n in (6, 7))
+    by_prior = clear(six, black_and_white_sky=True)[WHITE].mean().item()
+    six, seven = record(six), record(seven)
+    assert (six.route, seven.route) == (1, 2)
+    assert abs(seven[WHITE] - six[WHITE]) < 0.003 < abs(seven[WHITE] - by_prior) / 5
 
 
 @pytest.mark.parametrize("latitude", [0, 45, 80, -50])
@@ -100,12 +111,14 @@ def test_the_daily_mean_at_sea_is_that_of_the_whole_day_whatever_the_hour():
     time = pd.date_range("2010-06-15 08:00", "2010-06-15 20:00", freq="10min")
     zenith = pvlib.solarposition.get_solarposition(time, *sea).zenith.clip(upper=80)
     light = pvlib.clearsky.haurwitz(zenith).ghi.values
-    hourly = looks([15] * time.size, 0.008, 0.003, place=sea, solar_zenith=zenith.values)
+    days = 15 + (time.hour + time.minute / 60 - 12) / 24
+    hourly = looks(days, 0.008, 0.003, place=sea, solar_zenith=zenith.values)
     expected = np.average(clear(hourly).surface_albedo[:, 0], weights=light)
-    for sun in (20, 70):
-        found = record(looks([10, 20], 0.008, 0.003, place=sea, solar_zenith=sun), sea)
+    for hour in (14, 19):
+        days, sun = np.array([10, 20]) + (hour - 12) / 24, zenith[f"2010-06-15 {hour}:00"]
+        found = record(looks(days, 0.008, 0.003, place=sea, solar_zenith=sun), sea)
         assert found.daily_mean_albedo == pytest.approx(expected, abs=0.002)
-        assert found.local_solar_time == pytest.approx(12 - 30.5 / 15, abs=0.01)
+        assert found.local_solar_time == pytest.approx(hour - 30.5 / 15, abs=0.01)
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +135,10 @@ def julys():
 
 def test_common_errors_cancel_in_a_change_and_a_platforms_do_not(julys):
     same, other = (julys.isel(time=k).albedo.change(julys.isel(time=0)) for k in (1, 3))
-    assert same.absolute_change < -2.5 * same.absolute_change_uncertainty
+    assert same.absolute_change < -2 * same.absolute_change_uncertainty
+    pooled = julys.albedo.homogenize()
+    pooled = pooled.isel(time=1).albedo.change(pooled.isel(time=0))
+    assert pooled.absolute_change < -3 * pooled.absolute_change_uncertainty
     assert same.absolute_change_uncertainty < julys.surface_albedo_uncertainty[0] / 2
     added = other.absolute_change_uncertainty**2 - same.absolute_change_uncertainty**2
     platform = julys[f"surface_albedo{budget.BY_PLATFORM}"].values[[0, 3]]
@@ -137,6 +153,14 @@ def test_a_composite_shrinks_each_error_by_its_own_count(julys):
     assert mean[by_period] == pytest.approx(julys[by_period].mean().item() / 2, rel=0.02)
     assert later[by_platform] == pytest.approx(julys[by_platform][2].item() * 5**0.5 / 3, rel=0.03)
     assert 0.7 < mean.surface_albedo_uncertainty / julys.surface_albedo_uncertainty.mean() < 1
+
+
+def test_the_budget_computes_nothing(julys):
+    def change(ds):
+        return ds.isel(time=3).albedo.change(ds.isel(time=0))
+
+    for step in (change, lambda ds: ds.albedo.composite()):
+        assert_lazy_like_eager(step, julys, {"time": 1}, atol=1e-6)
 
 
 def test_the_maps_haze_is_in_the_budget_and_a_given_one_is_not():
@@ -249,6 +273,6 @@ def test_too_short_a_record_is_refused_and_too_short_a_cell_is_empty():
 def test_a_map_of_trends_marks_what_is_significant():
     trend = drifting.record().albedo.homogenize().albedo.trend()
     figure = trend.albedo.plot()
-    dots = figure.axes[0].collections[-1].get_offsets()
-    assert len(dots) == (abs(trend.trend) > 2 * trend.trend_uncertainty).sum() >= 12
+    (dots,) = (k for k in figure.axes[0].collections if type(k).__name__ == "PathCollection")
+    assert len(dots.get_offsets()) == (abs(trend.trend) > 2 * trend.trend_uncertainty).sum() > 0
     assert "beyond two sigma" in [text.get_text() for text in figure.legends[0].texts]

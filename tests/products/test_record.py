@@ -51,13 +51,14 @@ def test_a_month_gives_the_truth_within_its_uncertainty():
     assert not june.snow_fraction.any()
 
 
-def test_few_looks_take_the_prior_and_weigh_as_their_sunlight(files, whole):
+def test_with_no_fit_the_looks_of_a_day_weigh_as_their_sunlight(files):
     passes = [
         xr.load_dataset(path)
-        .albedo.surface(broadband=month.WEIGHTS)
+        .albedo.surface(broadband=month.WEIGHTS, anisotropy="lambertian")
         .albedo.to_grid(0.5, bounds=month.BOUNDS, skip="doubtful")
-        for path in files[:3]
+        for path in files[:2]
     ]
+    whole = record([*files[:2], *files[3:]], anisotropy="lambertian")
     observations = xr.concat(
         [one[["surface_albedo", "solar_zenith"]] for one in passes],
         "time",
@@ -258,7 +259,10 @@ def test_a_period_is_the_same_in_tiles_and_strips(monkeypatch, files, whole):
     monkeypatch.setattr(scenes, "CHUNK", 600)
     in_strips = record(files)
     sigmas = [name for name in whole if "uncertainty" in name]
-    xr.testing.assert_allclose(in_strips.drop_vars(sigmas), whole.drop_vars(sigmas), atol=0.0101)
+    # Angles are kept in steps of 0.01, and the fit's weights move their mean by a few of those.
+    rough = [*sigmas, "looks_solar_zenith"]
+    xr.testing.assert_allclose(in_strips.drop_vars(rough), whole.drop_vars(rough), atol=0.0101)
+    xr.testing.assert_allclose(in_strips.looks_solar_zenith, whole.looks_solar_zenith, atol=0.1)
     xr.testing.assert_allclose(in_strips.surface_albedo, whole.surface_albedo, atol=1.1e-4)
     xr.testing.assert_allclose(in_strips[sigmas], whole[sigmas], atol=1e-3)
 

@@ -32,6 +32,7 @@ _RETRIEVAL = (
     "method",
     "aerosol_type",
     "black_and_white_sky",
+    "visible_and_infrared",
     "uncertainty",
     "wind_speed",
     "climatology",
@@ -109,7 +110,7 @@ def add_record(parser: argparse.ArgumentParser) -> None:
     add(
         "--grid", required=True, help="a cell's size in degrees, or in metres with --crs; or a file"
     )
-    add("--period", default="MS", help="as pandas names it, such as 5D; the default is months")
+    add("--period", default="MS", help="MS for months (the default), dekad, pentad, or such as 8D")
     add("--bounds", type=float, nargs=4, metavar=("WEST", "SOUTH", "EAST", "NORTH"))
     add("--crs", help="such as EPSG:3413")
     add(
@@ -141,6 +142,11 @@ def _add_retrieval(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="FILE",
         help="correct for the slopes of surface_altitude, or of an elevation model",
+    )
+    add(
+        "--visible-and-infrared",
+        action="store_true",
+        help="add black-sky and white-sky albedo below and beyond 0.7 um",
     )
     add("--aerosol-type", choices=("auto", *TYPES), default="auto")
     add("--no-climatology", action="store_false", dest="climatology", help="use no built-in maps")

@@ -19,8 +19,12 @@ VOLCANIC = "stratospheric_aod550"
 SKIES = ("surface_albedo", "black_sky_albedo", "white_sky_albedo")
 DAILY = "daily_mean_albedo"
 RECORD_SKIES = (*SKIES, DAILY)
+# The two parts of the shortwave, which meet at 0.7 µm, and the albedos that are given for each.
+HALVES = ("visible", "near_infrared")
+SPLIT = tuple(f"{sky}_{half}" for sky in SKIES[1:] for half in HALVES)
 ROUTES = ("none", "prior", "brdf_fit", "filled")
 FILLED = ROUTES.index("filled")
+OLDER_PERIODS = "periods_of_format_1"  # the attribute that counts them in a record
 LOOKS = "looks_"  # the statistics of a period's observations
 FRACTIONS = ("snow_fraction", "water_fraction")
 MASKS = ("cloud_mask", "land_mask", "snow_mask")
@@ -98,6 +102,12 @@ _TABLE: dict[str, tuple[str | None, str, str | None]] = {
     ),
     "black_sky_albedo": ("1", "black-sky albedo", f"surface_direct_{_HEMISPHERE}"),
     "white_sky_albedo": ("1", "white-sky albedo", f"surface_diffuse_{_HEMISPHERE}"),
+    **{
+        f"{sky}_sky_albedo_{half}{end}": ("1", f"{start}{sky}-sky albedo {span}", None)
+        for sky in ("black", "white")
+        for half, span in zip(HALVES, ("from 0.3 to 0.7 um", "beyond 0.7 um"), strict=True)
+        for start, end in (("", ""), ("one sigma of ", "_uncertainty"))
+    },
     "change_in_": ("1", "change when one input is changed", None),
     # brdf()
     "black_sky_albedo_": ("1", "black-sky albedo in one band", None),
@@ -110,6 +120,8 @@ _TABLE: dict[str, tuple[str | None, str, str | None]] = {
     "f_snow_": ("1", "weight of Jiao's snow kernel", None),
     "look_count": ("1", "number of looks used", None),
     # record()
+    "cell_area": ("m2", "area of the cell", "cell_area"),
+    "land_fraction": ("1", "share of the cell that is land, by the mask or the map", None),
     "surface_albedo_count": ("1", "number of looks", None),
     "pixel_count": ("1", "number of pixels in all the looks", None),
     "cloud_fraction": ("1", "share of the daylit pixels that are cloud or possibly cloud", None),
@@ -212,6 +224,9 @@ def attributes(name: str, missing_ok: bool = False) -> dict[str, Any]:
     if standard_name == "quality_flag":
         found["flag_masks"] = np.array(list(NAMES.values()), np.int32)
         found["flag_meanings"] = " ".join(NAMES)
+    if name == "route":
+        found["flag_values"] = np.arange(len(ROUTES), dtype=np.int8)
+        found["flag_meanings"] = " ".join(ROUTES)
     return {key: value for key, value in found.items() if value is not None}
 
 

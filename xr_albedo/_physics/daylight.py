@@ -15,8 +15,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 def suns(latitude: Field, declination: Field) -> Iterator[tuple[Field, Field]]:
     """Yield the sun's cosine μ at some hours of a day, each with the sunlight that it stands for.
 
-    ``μ = sin φ sin δ + cos φ cos δ cos h``, for the latitude φ and the declination δ in degrees. The
-    hour angles h are those of Gauss's quadrature from noon to sunset.
+    ``μ = sin φ sin δ + cos φ cos δ cos h``, for the latitude φ and the declination δ in degrees.
+    The hour angles h are those of Gauss's quadrature from noon to sunset.
     """
     north, tilt = np.radians(latitude), np.radians(np.float32(1) * declination)
     middle, swing = np.sin(north) * np.sin(tilt), np.cos(north) * np.cos(tilt)

@@ -5,12 +5,15 @@ belongs to a platform. `HAZE` is the error that an unknown trend in the aerosol 
 is the same in every period: it stays in a mean, and cancels in a change.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 BY_PERIOD, BY_PLATFORM = "_period_to_period_uncertainty", "_platform_to_platform_uncertainty"
 HAZE = "aerosol_trend_error"
+SHAPE = (
+    "looks_shape_error"  # the part of `BY_PERIOD` that comes from fitting each period's own BRDF
+)
 
 # These are ours. Platforms are tied to one reference, so only this share of a calibration's sigma
 # differs between them. Their conversions to broadband differ by this share of the albedo.
@@ -20,7 +23,7 @@ PLATFORM_SHARE, CONVERSION_STEP = 0.4, 0.004
 MAPS_YEAR, HAZE_TREND = 2016.0, 0.4
 
 
-def platform_shares(labels: Sequence[str]) -> np.ndarray:
+def platform_shares(labels: Iterable[str]) -> np.ndarray:
     """Return (period, platform): each period's unit error as a sum of its platforms' own.
 
     The product of two rows is the correlation of those periods' errors. A period with no name is

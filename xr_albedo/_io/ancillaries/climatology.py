@@ -71,3 +71,11 @@ def of(
     at |= {"years": each(years, time)} | ({} if pressure is None else {"given_pressure": pressure})
     maps = Maps(tuple(wanted), Atmosphere(*(float(usual[name]) for name in ATMOSPHERE)))
     return Reading(pixelwise(maps, at, dict.fromkeys(maps.wanted, np.float32), like=like), maps, at)
+
+
+def land(ds: xr.Dataset) -> xr.Variable:
+    """Return the map's land at a Dataset's places: 0 for open water, 1 inland, 0.5 near a shore."""
+    at = {role: ds.variables[role].to_base_variable() for role in ("latitude", "longitude")}
+    maps = Maps(("mapped_land",), Atmosphere(*[0.0] * len(ATMOSPHERE)))
+    at["years"] = xr.Variable((), np.float32(0))
+    return pixelwise(maps, at, {"mapped_land": np.float32})["mapped_land"]

@@ -81,13 +81,21 @@ def _check_types(result: xr.Dataset) -> None:
             )
 
 
+def for_zarr(result: xr.Dataset) -> xr.Dataset:
+    """Return a result whose labels Zarr stores with no fixed width, so that any can be added."""
+    result = result.copy()
+    for words in (x for x in result.variables.values() if x.encoding.get("dtype") == "S1"):
+        words.encoding = {}
+    return result
+
+
 def write(result: xr.Dataset, path: Path) -> None:
     """Write a result whole or not at all."""
     clear_leftovers(path)
     with written_whole(path) as scratch:
         if path.suffix == ".zarr":
             require("zarr", "zarr")
-            result.to_zarr(scratch, zarr_format=2)
+            for_zarr(result).to_zarr(scratch, zarr_format=2)
         else:
             _check_types(result)
             result.to_netcdf(scratch, engine="netcdf4")

@@ -7,6 +7,7 @@ only the attribute.
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,14 +20,16 @@ NAMES = ("platform", "aerosol_type")
 # On the coordinate: the attribute that was written with it. Concatenating keeps the first of both,
 # so if they differ, the user has since changed the attribute.
 _MIRROR = "global_attribute"
+# NetCDF's other way to hold text, strings of variable length, stops iris and can crash HDF5.
+AS_CHARACTERS = {"dtype": "S1"}
 _JOINED = "U400"  # room for every platform
 
 
 def coordinate(name: str, words: xr.Variable | str) -> xr.Variable:
-    """Return a label as it is stored: of no fixed width, so that a longer one can be appended."""
+    """Return a label as a coordinate. In memory it has no fixed width, so any can be joined."""
     words = xr.Variable((), words) if isinstance(words, str) else words.to_base_variable()
     data = words.values.astype(object) if words.chunks is None else words.data
-    return xr.Variable(words.dims, data, variables.attributes(name))
+    return xr.Variable(words.dims, data, variables.attributes(name), AS_CHARACTERS)
 
 
 def of(ds: xr.Dataset, name: str) -> xr.Variable:
@@ -44,6 +47,13 @@ def of(ds: xr.Dataset, name: str) -> xr.Variable:
 def platform(ds: xr.Dataset) -> xr.Variable:
     """Return a Dataset's platform, be it a coordinate or an attribute; "" if it has none."""
     return of(ds, "platform")
+
+
+def platform_along(ds: xr.Dataset, dim: Hashable) -> xr.Variable:
+    """Return the platform at each step of a dimension. If it is lazy, it is one chunk."""
+    names = platform(ds)
+    data: Any = np.broadcast_to(names.data, (ds.sizes[dim],))
+    return xr.Variable(dim, data if names.chunks is None else data.rechunk(-1))
 
 
 def platform_names(label: xr.Variable) -> list[str]:

@@ -16,7 +16,7 @@ VERSION = version("xr_albedo")
 # These describe how values were once stored, or name variables that may be gone.
 _STALE = {"scale_factor", "add_offset", "missing_value", "valid_range", "valid_min", "valid_max",
           "actual_range", "vmin", "vmax", "bounds", "coordinates", "grid_mapping", "name",
-          "ancillary_variables"}  # fmt: skip
+          "ancillary_variables", "cell_measures"}  # fmt: skip
 
 
 def plain_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -163,11 +163,17 @@ def labelled(
         whole = coordinate.dims == (name,) or name in bounds.values()
         coordinate.encoding = {"_FillValue": None} if whole else {}
         coordinate.encoding |= _time_encoding(coordinate) if coordinate.dtype.kind == "M" else {}
+        coordinate.encoding |= labels.AS_CHARACTERS if coordinate.dtype.kind in "OU" else {}
     if mapping in result.coords:
         result.variables[mapping].attrs.setdefault("long_name", "map projection")
     for name in data:
         if mapping in result.coords and result.variables[name].ndim > 1:
             result.variables[name].attrs["grid_mapping"] = mapping
+        if (
+            "cell_area" in result.coords
+            and result.variables[name].ndim >= result.cell_area.ndim > 1
+        ):
+            result.variables[name].attrs["cell_measures"] = "area: cell_area"
     result.attrs, result.encoding = dict(attrs), {}
     labels.mirror(result)
     return result.assign(others) if others else result

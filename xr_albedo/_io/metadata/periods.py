@@ -17,6 +17,8 @@ _MONTHS = {
     (offsets.QuarterBegin, offsets.QuarterEnd): 3,
     (offsets.YearBegin, offsets.YearEnd): 12,
 }
+# The periods that keep to the months, and their days. Each month's last takes what is left of it.
+IN_EACH_MONTH = {"pentad": 5, "dekad": 10}
 _MOST_EMPTY = 100_000  # periods beyond the number of observations
 UNDATED = 10**9  # the day of the observations with no time
 
@@ -105,8 +107,8 @@ def _offset(name: str, value: Any, dates: pd.DatetimeIndex) -> Any:
         length = pd.Timedelta(0)
     if not length > pd.Timedelta(0):
         raise ValueError(
-            f"{name}={value!r} is no period. Pass a positive one that pandas knows, such as '16D' "
-            "or 'MS', or a count of observations."
+            f"{name}={value!r} is no period. Pass 'MS' for months, 'dekad', 'pentad', or another "
+            "that pandas knows, such as '16D'."
         )
     if (count := (dates.max() - dates.min().normalize()) / length) > dates.size + _MOST_EMPTY:
         raise ValueError(
@@ -124,6 +126,30 @@ def _duration(offset: Any) -> Any:
     return 7 * offset.n * _DAY if isinstance(offset, offsets.Week) else offset
 
 
+def keeps_to_months(period: object) -> bool:
+    """Say whether a period is one of `IN_EACH_MONTH`."""
+    return isinstance(period, str) and period in IN_EACH_MONTH
+
+
+def _cut(
+    name: str, period: Any, dates: pd.DatetimeIndex
+) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex, pd.DatetimeIndex]:
+    """Return the labels, the starts and the ends of the periods from the first date to the last."""
+    if keeps_to_months(period):
+        months = np.arange(
+            dates.values.min().astype("M8[M]"), dates.values.max().astype("M8[M]") + 2
+        )
+        days = months.astype("M8[D]")[:, None] + np.arange(0, 30, IN_EACH_MONTH[period])
+        edges = pd.DatetimeIndex(days.ravel().astype(dates.dtype))
+        first, last = edges.searchsorted([dates.min(), dates.max()], "right")
+        return edges[first - 1 : last], edges[first - 1 : last], edges[first : last + 1]
+    every = _offset(name, period, dates)
+    labels = pd.Series(0, dates).resample(every).size().index
+    if pd.Grouper(freq=every).closed == "right":  # as "ME" and "W": labelled by their last day
+        return labels, labels - every + _DAY, labels + _DAY
+    return labels, labels, labels + every
+
+
 def windows(
     ds: xr.Dataset, dim: Hashable, length: Period, step: Period | None = None, name: str = "window"
 ) -> Windows:
@@ -136,14 +162,17 @@ def windows(
             f"Periods need dates in memory along {dim!r}, and there are none. Add them with "
             f"ds.assign_coords(time=({dim!r}, dates)), or load them with ds.time.load()."
         )
-    span = _offset(name, length, dates)
-    every = span if step is None else _offset("step", step, dates)
-    labels = pd.Series(0, dates.dropna()).resample(every).size().index
-    starts, ends = labels, labels + every
-    if pd.Grouper(freq=every).closed == "right":  # as "ME" and "W": labelled by their last day
-        starts, ends = labels - every + _DAY, labels + _DAY
-    if step is not None:
-        labels, ends = starts, starts + _duration(span)
+    if step is None or (keeps_to_months(length) and step == length):
+        labels, starts, ends = _cut(name, length, dates.dropna())
+    elif keeps_to_months(length):
+        raise ValueError(
+            f"{name}={length!r} keeps to the calendar, so step={step!r} cannot move it. Drop the "
+            f"step, or pass {name}='{IN_EACH_MONTH[str(length)]}D'."
+        )
+    else:
+        span = _offset(name, length, dates)
+        labels = starts = _cut("step", step, dates.dropna())[1]
+        ends = starts + _duration(span)
     bounds = np.stack([starts.values, ends.values], -1)
     order = np.argsort(dates.values, kind="stable")
     edges = np.searchsorted(dates.values[order], bounds)

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_albedo._definitions.errors import listed
-from xr_albedo._definitions.variables import ATMOSPHERE, SURFACE, bands
+from xr_albedo._definitions.errors import listed, warn
+from xr_albedo._definitions.variables import ATMOSPHERE, FILLED, SPLIT, SURFACE, bands
 from xr_albedo._io.metadata import labels, layout
 from xr_albedo._io.metadata.periods import Windows, dates_along
+from xr_albedo._physics.surfaces import broadband
 
 _MAIN = ("surface_albedo", "white_sky_albedo", "planetary_albedo", "absolute_change", "trend")
 _OF_THE_MAKING = (
@@ -23,6 +24,7 @@ _OF_THE_MAKING = (
     "terrain",
     "water_albedo",
     "homogenization",
+    "gap_filling",
 )
 
 
@@ -113,6 +115,17 @@ def along(
     return result
 
 
+def updated(ds: xr.Dataset, found: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """Return a copy of a record with new values in some variables, which keep their attributes."""
+    ds = ds.copy()
+    for name, values in found.items():
+        old = ds.variables[name]
+        ds[name] = old.copy(data=values.transpose(*old.dims).data.astype(old.dtype, copy=False))
+    for words in (x for x in ds.variables.values() if x.dtype.kind in "OU"):
+        words.encoding = dict(labels.AS_CHARACTERS)
+    return ds
+
+
 def cell_name(ds: xr.Dataset, dim: Hashable, windows: Windows | None) -> str:
     """Return what ``cell_methods`` calls `dim`, or "" if CF has no name for it once it is gone."""
     return str(dim) if windows else "time" * (dim == "time" or dates_along(ds, dim) is not None)
@@ -124,9 +137,31 @@ def note_method(result: xr.Dataset, name: str, source: xr.Variable | None, metho
     result.variables[name].attrs["cell_methods"] = f"{before} {method}".strip()
 
 
+def note_shares_of_daylight(result: xr.Dataset) -> None:
+    """Give the visible and near-infrared albedos their weights in the shortwave one."""
+    for name in (name for name in SPLIT if name in result):
+        visible = broadband.visible_share()
+        share = visible if name.endswith("visible") else 1 - visible
+        result.variables[name].attrs["share_of_daylight"] = round(share, 4)
+
+
 def flags_of(ds: xr.Dataset) -> xr.Variable:
     """Return a result's flags, or 0 if it has none."""
     return ds.variables.get("quality_flag", xr.Variable((), np.int32(0)))
+
+
+def measured(ds: xr.Dataset, name: Hashable, caller: str) -> xr.Variable:
+    """Return a variable without the values that ``fill_gaps()`` has put in."""
+    values = ds.variables[name]
+    if "route" in ds.variables:
+        kept = values.where(ds.variables["route"] != FILLED)
+        return layout.relabelled(kept, values.attrs)
+    if "gap_filling" in ds.attrs:
+        warn(
+            f"{caller}() cannot leave out what fill_gaps() has put in {name}, since the Dataset "
+            "has no route. Start from the record with its gaps."
+        )
+    return values
 
 
 def check_series(ds: xr.Dataset, name: str, dim: Hashable, caller: str) -> None:

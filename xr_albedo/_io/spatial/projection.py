@@ -48,9 +48,25 @@ def is_plain(crs: CRS) -> bool:
     return bool(crs.is_geographic and not crs.is_derived)
 
 
-def to_cf(crs: CRS) -> dict[str, Any]:
-    """Return the attributes of a grid mapping."""
+def _with_unit(crs: CRS, metres: float) -> CRS:
+    """Return the same projection for axes in metres or in kilometres."""
+    if crs.axis_info[0].unit_conversion_factor == metres:
+        return crs
+    described = crs.to_json_dict()
+    projected = described.get("source_crs", described)
+    projected.pop("id", None)
+    unit = {"type": "LinearUnit", "name": "kilometre", "conversion_factor": metres}
+    for axis in projected["coordinate_system"]["axis"]:
+        axis["unit"] = "metre" if metres == 1 else unit
+    return CRS.from_json_dict(described)
+
+
+def to_cf(crs: CRS, axis: xr.Variable | None = None) -> dict[str, Any]:
+    """Return the attributes of a grid mapping. GDAL takes its WKT's unit for that of an `axis`."""
     mapping = crs.to_cf()
+    unit = "" if axis is None else spelling(axis.attrs.get("units", "m"))
+    if crs.is_projected and unit in _METRES:
+        mapping["crs_wkt"] = _with_unit(crs, _METRES[unit]).to_wkt()
     if mapping.get("grid_mapping_name") == "polar_stereographic":  # pyproj omits what CF wants
         pole = np.copysign(90.0, mapping.get("standard_parallel", 1))
         mapping.setdefault("latitude_of_projection_origin", pole)

@@ -27,6 +27,7 @@ _PUBLISHED = {"liang": platforms.AVHRR, "lsa_saf": platforms.SEVIRI}
 CHOICES = ("auto", "fitted", *_PUBLISHED)
 # The daylight of our fits: the sun's zenith, continental aerosol, kg m-2 and DU, at sea level.
 DAYLIGHT_ZENITH, DAYLIGHT_AOD550, DAYLIGHT_WATER_VAPOUR, DAYLIGHT_OZONE = 45.0, 0.1, 20.0, 300.0
+END_OF_VISIBLE = 0.7  # µm
 _GREY = np.linspace(0, 1, 11)
 _GREY_SHARE = 0.02  # of the fit's weight: enough to keep it sane where no real spectrum lies
 
@@ -81,25 +82,54 @@ def daylight() -> Daylight:
     return Daylight(light / light.sum(), scattering**2 * both_ways, light / scattering)
 
 
-def _samples(weights: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the library's vectors v, its albedos, and their weights in the fit."""
+def _light_in(part: str) -> np.ndarray:
+    """Return each bin's share of the daylight in the "shortwave", or in one half of it."""
+    width = spectra.BINS[1] - spectra.BINS[0]
+    visible = np.clip((END_OF_VISIBLE - spectra.BINS) / width + 0.5, 0, 1)
+    inside = {"shortwave": 1, "visible": visible, "near_infrared": 1 - visible}[part]
+    return daylight().on_ground * inside
+
+
+def visible_share() -> float:
+    """Return the share of the daylight that is visible."""
+    return float(_light_in("visible").sum())
+
+
+def halves(shortwave: Field, visible: Field) -> tuple[Field, Field]:
+    """Return the visible and the near-infrared albedo, V and N, with ``A = w V + (1 - w) N``.
+
+    A is the shortwave albedo, and w the `visible_share`. Where the first estimate of V would put
+    either of them outside 0 to 1, it is the nearest that does not.
+    """
+    w = visible_share()
+    odds, bounded = (1 - w) / w, np.clip(shortwave, 0, 1)
+    least = -np.minimum(bounded, (1 - bounded) * odds)
+    most = np.minimum(1 - bounded, bounded * odds)
+    excess = np.minimum(np.maximum(visible - shortwave, least), most)
+    return shortwave + excess, shortwave - excess * (1 / odds)
+
+
+def _samples(
+    weights: np.ndarray, recipe: Recipe, part: str = "shortwave"
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the library's vectors v, its albedos in a part of the spectrum, and their weights."""
     library = read_table("surfaces")
     kinds = library.kind.values
     rows = np.isin(kinds, [*recipe.kinds])
-    light, passing, _ = daylight()
+    light, passing = _light_in(part), daylight().transmittance
     seen = weights * passing  # a retrieved reflectance is weighted by the light that came back
     values = library.reflectance.values[rows]
     names, kind, count = np.unique(kinds[rows], return_inverse=True, return_counts=True)
     weight = np.array([recipe.kinds[name] for name in names])[kind] / count[kind]
     bands = values @ (seen / seen.sum(1, keepdims=True)).T
-    return np.insert(bands, 0, 1, axis=1), values @ light, weight / weight.sum()
+    return np.insert(bands, 0, 1, axis=1), values @ light / light.sum(), weight / weight.sum()
 
 
 def _fitted(
-    weights: np.ndarray, used: np.ndarray, recipe: Recipe, level_error: float
+    weights: np.ndarray, used: np.ndarray, recipe: Recipe, level_error: float, part: str
 ) -> np.ndarray:
     """Return the matrix of the least-squares fit in the bands that are `used`."""
-    vectors, albedo, weight = _samples(weights[used], recipe)
+    vectors, albedo, weight = _samples(weights[used], recipe, part)
     size = vectors.shape[1]
     # Each spectrum is seen at three gains, which stand for a normal error in the bands' level.
     sigmas, chances = np.polynomial.hermite_e.hermegauss(3)
@@ -155,7 +185,9 @@ def checked(choice: Any, bands: tuple[str, ...]) -> Any:
     return tuple((key, float(weight)) for key, weight in choice.items())
 
 
-def _choose(sensor: Sensor, choice: Any, recipe: Recipe, of_fit: bool) -> tuple[np.ndarray, str]:
+def _choose(
+    sensor: Sensor, choice: Any, recipe: Recipe, of_fit: bool, part: str = "shortwave"
+) -> tuple[np.ndarray, str]:
     """Return one ground's matrix, and its name."""
     if isinstance(choice, tuple):
         return _matrix(dict(choice), sensor.bands), f"weights {dict(choice)}"
@@ -175,15 +207,30 @@ def _choose(sensor: Sensor, choice: Any, recipe: Recipe, of_fit: bool) -> tuple[
     if sensor.platform in platforms.AVHRR and "swir" not in sensor.own.value and roles.red:
         spare = roles.swir  # channel 3a is on for only some lines
     used = np.array([band != spare for band in sensor.bands])
-    return _fitted(sensor.weights, used, recipe, recipe.level_errors[of_fit]), "fitted by xr_albedo"
+    matrix = _fitted(sensor.weights, used, recipe, recipe.level_errors[of_fit], part)
+    return matrix, "fitted by xr_albedo"
 
 
 def conversion(
-    sensor: Sensor, choice: Any, recipes: Sequence[Recipe], of_fit: bool = False
+    sensor: Sensor,
+    choice: Any,
+    recipes: Sequence[Recipe],
+    of_fit: bool = False,
+    part: str = "shortwave",
 ) -> Conversion:
-    """Return the conversion for a `checked` choice: of one observation, or of a fit."""
-    chosen, errors = [_choose(sensor, choice, recipe, of_fit) for recipe in recipes], []
-    for (matrix, _), recipe in zip(chosen, recipes, strict=True):
-        v, albedo, share = _samples(sensor.weights, recipe)
+    """Return the conversion for a `checked` choice: of one observation, or of a fit.
+
+    That to one half of the spectrum differs from the chosen one as our own fits to the two differ.
+    """
+    matrices, errors = [], []
+    for recipe in recipes:
+        matrix, description = _choose(sensor, choice, recipe, of_fit)
+        if part != "shortwave":
+            half, whole = (
+                _choose(sensor, "auto", recipe, of_fit, x)[0] for x in (part, "shortwave")
+            )
+            matrix = matrix + half - whole
+        v, albedo, share = _samples(sensor.weights, recipe, part)
+        matrices.append(matrix)
         errors.append(np.sqrt(share @ (quadratic(matrix, list(v.T[1:])) - albedo) ** 2))
-    return Conversion(np.array([matrix for matrix, _ in chosen]), np.array(errors), chosen[0][1])
+    return Conversion(np.array(matrices), np.array(errors), description)

@@ -18,7 +18,7 @@ from xr_albedo._physics.surfaces.model import Observation, Surface
 from xr_albedo._physics.surfaces.ross_li import BRDF, Kernels
 from xr_albedo._physics.surfaces.sand import SAND
 from xr_albedo._physics.surfaces.snow import ICE, SNOW
-from xr_albedo._physics.surfaces.water import WATER
+from xr_albedo._physics.surfaces.water import WATER, WATER_LEAVING_ALBEDO
 from xr_albedo._tables.sensor import Sensor
 
 SURFACES = (SNOW, ICE, WATER, SAND, LAND)  # in the order in which they take their shares
@@ -99,6 +99,14 @@ def modelled_albedos(shares: Shares, cos_sun: Field, wind_speed: Field) -> tuple
     return weighted_sum(shares, (model and partial(model, cos_sun, wind_speed) for model in models))
 
 
+def modelled_visible_excess(water_fraction: Field) -> Field:
+    """Return the modelled albedo in the visible, less that in the shortwave.
+
+    The surface of water is grey, and all the light that comes from within it is visible.
+    """
+    return water_fraction * (WATER_LEAVING_ALBEDO * (1 / broadband.visible_share() - 1))
+
+
 def measured_albedos(
     shares: Shares, conversion: broadband.Conversion, by_sky: Sequence[Sequence[Field]]
 ) -> list[Field]:
@@ -146,11 +154,11 @@ def observation_in_result(
 
 @cached(64)
 def conversion(
-    sensor: Sensor, choice: Any, modelling: bool, of_fit: bool = False
+    sensor: Sensor, choice: Any, modelling: bool, of_fit: bool = False, part: str = "shortwave"
 ) -> broadband.Conversion:
     """Return the conversion for a `broadband.checked` choice, less what is being modelled."""
     found = broadband.conversion(
-        sensor, choice, [surface.conversion for surface in SURFACES], of_fit
+        sensor, choice, [surface.conversion for surface in SURFACES], of_fit, part
     )
     measured = ~(IS_MODELLED & modelling)
     return found._replace(

@@ -23,6 +23,7 @@ from xr_albedo._engine.chunks.series import by_group
 from xr_albedo._io.metadata import layout, results
 from xr_albedo._physics.geometry import cosine_of
 from xr_albedo._physics.surfaces import sampling, water
+from xr_albedo._products import budget
 from xr_albedo._products.climate import calendar
 
 BLUE, BLACK, WHITE = v.SKIES
@@ -84,8 +85,8 @@ def _left_by_the_angles(
 ) -> np.ndarray:
     """Return ``Σ c z``, of the fit ``level = Σ c z + b t`` to anomalies. Time is the last term.
 
-    The trend b is free, so it keeps whatever the angles and the time explain equally well. Each c is
-    held toward 0 by its `precision`.
+    The trend b is free, so it keeps whatever the angles and the time explain equally well. Each c
+    is held toward 0 by its `precision`.
     """
     weighted = (terms * weight[..., None]).swapaxes(-1, -2)
     normal, right = weighted @ terms, weighted @ level[..., None]
@@ -140,6 +141,19 @@ def _homogenized(at: Arrays) -> Arrays:
     return found
 
 
+def _less_noisy(ds: xr.Dataset) -> dict[str, xr.Variable]:
+    """Return the errors that are new in each period, less what its own BRDF had put in them."""
+    if budget.SHAPE not in ds:
+        return {}
+    looks = ds.variables["looks_reflectance"]
+    removed = (1 - LEFT_OF_SHAPE**2) * ds.variables[budget.SHAPE].where(looks > 0, 0) ** 2
+    return {
+        str(name): (x**2 - removed).clip(0) ** 0.5
+        for name, x in ds.variables.items()
+        if str(name).endswith(budget.BY_PERIOD)
+    }
+
+
 def homogenize(ds: xr.Dataset) -> xr.Dataset:
     """Return a record with the drift taken out."""
     if "homogenization" in ds.attrs:
@@ -163,8 +177,8 @@ def homogenize(ds: xr.Dataset) -> xr.Dataset:
         if name == BLUE or (name.startswith(v.SKIES[1:]) and "uncertainty" not in name):
             sky = BLACK if name.startswith(BLACK) else WHITE
             new.setdefault(name, ds.variables[name] * (new[sky] / at[sky]).fillna(1))
-    found = {k: ds.variables[k].copy(data=x.transpose(*ds[k].dims).data) for k, x in new.items()}
-    return ds.assign(found).assign_attrs(
+    new |= _less_noisy(ds)
+    return results.updated(ds, new).assign_attrs(
         homogenization="by each cell's own BRDF, and by what then follows the angles",
         history=layout.provenance(ds, "homogenize()", "")["history"],
     )

@@ -42,13 +42,14 @@ def _inflation(residual: np.ndarray, known: np.ndarray) -> np.ndarray:
     return (1 + r) / (1 - r)
 
 
-def _fitted(when: calendar.Calendar, platforms: np.ndarray, at: Arrays) -> tuple[np.ndarray, ...]:
+def _fitted(when: calendar.Calendar, at: Arrays) -> tuple[np.ndarray, ...]:
     """Return the trend, its sigma, the number of years and the flags. Time is the last axis."""
     order = np.argsort(when.years)
+    platforms = budget.platform_shares(at["platform"].ravel()[order])
     whole = np.broadcast_shapes(*(x.shape for x in at.values()))
     at = {name: np.broadcast_to(x, whole)[..., order] for name, x in at.items()}
-    years, seasons, platforms = when.years[order], when.season[order], platforms[order]
-    rank = quality.Skip().rank(np.isfinite(at["value"]) & (at["route"] != v.FILLED), at["flag"])
+    years, seasons = when.years[order], when.season[order]
+    rank = quality.Skip().rank(np.isfinite(at["value"]), at["flag"])
     best, marks = quality.best(rank, at["flag"])
     known = rank == np.maximum(best, quality.LAST_RESORT)[..., None]
 
@@ -90,20 +91,25 @@ def _fitted(when: calendar.Calendar, platforms: np.ndarray, at: Arrays) -> tuple
 
 
 def _on_arrays(
-    when: calendar.Calendar,
-    platforms: np.ndarray,
-    types: list,
-    names: list[str],
-    *arrays: np.ndarray,
+    when: calendar.Calendar, types: list, names: list[str], *arrays: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     with np.errstate(all="ignore"):
-        found = _fitted(when, platforms, dict(zip(names, arrays, strict=True)))
+        found = _fitted(when, dict(zip(names, arrays, strict=True)))
     return tuple(np.asarray(x).astype(kind) for x, kind in zip(found, types, strict=True))
+
+
+def _whole_in_time(x: xr.Variable, like: xr.Variable) -> xr.Variable:
+    """Return an input with a value for each period, in the chunks of the main one."""
+    x = x.set_dims({**x.sizes, "time": like.sizes["time"]})
+    if like.chunks is None:
+        return x if x.chunks is None else x.chunk(-1)
+    return x.chunk({dim: like.chunksizes[dim] for dim in x.dims})
 
 
 def trend(ds: xr.Dataset, variable: str | None) -> xr.Dataset:
     """Return each cell's trend."""
-    whole_day = v.DAILY in ds and len(set(np.ravel(ds.get("period_version", "")))) < 2
+    # A record that was begun in the first format has no daily mean in its early periods.
+    whole_day = v.DAILY in ds and not ds.attrs.get(v.OLDER_PERIODS)
     main = results.main_variable(ds, variable or (v.DAILY if whole_day else None), "trend")
     ds = results.opened(ds)
     when = calendar.of(ds, main, "trend")
@@ -113,33 +119,25 @@ def trend(ds: xr.Dataset, variable: str | None) -> xr.Dataset:
             f"{years[0]:.0f} to {years[-1]:.0f}. The scatter from year to year can be told only "
             f"from {FEWEST_YEARS} or more. Add years, or compare two periods with change()."
         )
-    value, unit = units.stated(ds.variables[main])
+    measured = results.measured(ds, main, "trend")
+    value, unit = units.stated(measured)
     if "albedo" in main:
-        value, unit = units.to_ours("albedo", ds.variables[main], main), "1"
+        value, unit = units.to_ours("albedo", measured, main), "1"
     like = value.to_base_variable()
     if like.chunks is not None:
         side = max(1, _TASK_VALUES // ds.sizes["time"] // like.sizes[like.dims[-1]])
         rows = {dim: min(side, max(like.chunksizes[dim])) for dim in like.dims[:-1]}
         like = like.chunk(rows | {"time": -1})
     optional = {"by_period": main + budget.BY_PERIOD, "by_platform": main + budget.BY_PLATFORM}
-    optional |= {"haze": budget.HAZE, "route": "route"}
+    optional |= {"haze": budget.HAZE}
     at = {key: ds.variables.get(name, xr.Variable((), np.nan)) for key, name in optional.items()}
     at = {"value": like, "flag": results.flags_of(ds), **at}
-    at = {
-        k: x.chunk({d: like.chunksizes[d] for d in x.dims}) if like.chunks and x.ndim else x
-        for k, x in at.items()
-    }
-    platforms = budget.platform_shares(
-        labels.platform(ds).set_dims({"time": ds.sizes["time"]}).values
-    )
+    at = {k: _whole_in_time(x, like) for k, x in at.items()}
+    at["platform"] = labels.platform_along(ds, "time")
     outputs = dict.fromkeys(("trend", "trend_uncertainty"), float_type(like))
     types = [*outputs.values(), np.int32, np.int32]
-    at = {
-        k: x if "time" in x.dims else x.set_dims({**x.sizes, "time": ds.sizes["time"]})
-        for k, x in at.items()
-    }
     found = xr.apply_ufunc(
-        partial(_on_arrays, when, platforms, types, list(at)),
+        partial(_on_arrays, when, types, list(at)),
         *at.values(),
         input_core_dims=[["time"]] * len(at),
         output_core_dims=[()] * len(types),

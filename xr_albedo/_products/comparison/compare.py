@@ -90,7 +90,7 @@ def compare(
 ) -> xr.Dataset:
     """Return the figures of a comparison, and its pairs."""
     main = results.shown_variable(ds, variable, "compare")
-    ds = results.opened(ds)
+    ds = results.opened(ds).assign({main: results.measured(ds, main, "compare")})
     ds = ds[
         [name for name in (main, f"{main}_uncertainty", "quality_flag") if name in ds]
     ].assign_coords(ds.coords)

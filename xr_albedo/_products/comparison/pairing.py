@@ -12,7 +12,7 @@ from xr_albedo._engine.chunks.blocks import each
 from xr_albedo._io.decoding import units
 from xr_albedo._io.decoding.names import place_of
 from xr_albedo._io.decoding.times import periods_of, times
-from xr_albedo._io.metadata import layout
+from xr_albedo._io.metadata import layout, results
 from xr_albedo._io.spatial import fields
 from xr_albedo._io.spatial.grids import seconds
 from xr_albedo._io.stations import towers
@@ -146,7 +146,7 @@ def _trusted_fraction(stated: str | None, values: np.ndarray, marks: np.ndarray)
 
 def with_map(ds: xr.Dataset, main: str, source: xr.Dataset, name: Any, how: Matching) -> Pair:
     """Pair with a reference on any grid. The finer is averaged over the other's cells."""
-    variable, stated = units.stated(source.variables[name])
+    variable, stated = units.stated(results.measured(source, name, "compare"))
     marks = source.variables.get("quality_flag") if "xr_albedo_version" in source.attrs else None
     marks = xr.Variable((), 0) if marks is None else marks
     values = each(partial(_trusted_fraction, how.units or stated), variable, marks)

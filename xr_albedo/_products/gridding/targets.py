@@ -31,6 +31,8 @@ class Target:
     sizes: dict[Hashable, int]
     cell: Callable[[Arrays], Arrays]  # of latitude, longitude and `edges`
     edges: dict[str, xr.Variable] = field(default_factory=dict)
+    crs: CRS | None = None  # of its axes, unless they are latitude and longitude
+    factors: tuple[float, float] = (1.0, 1.0)  # from their units to metres or degrees
 
 
 class _Axis(NamedTuple):
@@ -134,7 +136,7 @@ def _rectangular(rows: _Axis, columns: _Axis, crs: CRS | None) -> Target:
         y, x = (xr.Variable(a.centres.dims, a.centres.values * a.factor) for a in (rows, columns))
         place = projection.place(crs, x, y, xr.Variable((), 0))
         coords |= {role: layout.relabelled(p, attributes(role)) for role, p in place.items()}
-        coords["crs"] = xr.Variable((), np.int32(0), projection.to_cf(crs))
+        coords["crs"] = xr.Variable((), np.int32(0), projection.to_cf(crs, columns.centres))
         names = ("projection_y_coordinate", "projection_x_coordinate")
         names = names if crs.is_projected else ("grid_latitude", "grid_longitude")
         meanings = [
@@ -149,6 +151,8 @@ def _rectangular(rows: _Axis, columns: _Axis, crs: CRS | None) -> Target:
         {**rows.centres.sizes, **columns.centres.sizes},
         partial(_cell, crs, columns.centres.values.astype(float), (rows.factor, columns.factor)),
         {"rows": boxed(rows.ends), "columns": boxed(columns.ends)},
+        crs,
+        (rows.factor, columns.factor),
     )
 
 

@@ -18,6 +18,7 @@ from xr_albedo._io.metadata import labels, layout, results
 from xr_albedo._io.spatial import geometry
 from xr_albedo._products import means
 from xr_albedo._products.gridding.areas import relative_area
+from xr_albedo._products.gridding.cells import described
 from xr_albedo._products.gridding.targets import target
 
 _NO_VALUE = np.int64(1) << 32  # beside a pixel's flags
@@ -219,7 +220,7 @@ def to_grid(
     time = layout.pixel_time(ds.variables)
     if "time" not in stay.coords and time is not None:  # a swath is dated by its first line
         stay = stay.assign_coords(time=time.min([dim for dim in over if dim in time.dims]))
-    stay = stay.assign_coords(labels.reduced(ds, over)).assign_coords(goal.coords.coords)
+    stay = stay.assign_coords(labels.reduced(ds, over)).assign_coords(described(goal).coords)
     attrs = results.carried(ds, "to_grid()", "Albedo on a grid", **results.uniform_atmosphere(ds))
     result = layout.labelled(own | found, stay, attrs, inherit=ds)
     for name in (name for name in averaged if "uncertainty" not in name):

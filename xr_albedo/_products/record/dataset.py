@@ -11,10 +11,11 @@ import xarray as xr
 
 from xr_albedo._definitions import variables as v
 from xr_albedo._definitions.flags import Flag
-from xr_albedo._io.metadata import labels, layout
+from xr_albedo._io.metadata import labels, layout, results
 from xr_albedo._io.metadata.periods import Windows
 from xr_albedo._physics.surfaces import sampling
 from xr_albedo._products import budget
+from xr_albedo._products.gridding import cells
 from xr_albedo._products.record import rows
 from xr_albedo._products.record.job import Job
 from xr_albedo._products.record.period import BLACK, BLUE, WHITE
@@ -22,9 +23,10 @@ from xr_albedo._products.record.scratch import Kept
 
 _FLOATS = (
     *(sky + end for sky in v.RECORD_SKIES for end in ("", "_uncertainty")),
-    *("solar_zenith", "snow_fraction", "water_fraction", "cloud_fraction", "local_solar_time"),
+    *("solar_zenith", "snow_fraction", "water_fraction", "land_fraction"),
+    *("cloud_fraction", "local_solar_time"),
     *(sky + end for sky in v.RECORD_SKIES for end in (budget.BY_PERIOD, budget.BY_PLATFORM)),
-    budget.HAZE,
+    *(budget.HAZE, budget.SHAPE),
     *(v.LOOKS + name for name in (*sampling.STATISTICS, "solar_zenith")),
 )
 # What a cell holds that no scene saw.
@@ -54,13 +56,10 @@ def _on_grid(tables: Sequence[rows.Rows], name: str, shape: tuple[int, ...]) -> 
 
 def _attributes(name: str) -> dict[str, Any]:
     attrs = v.attributes(name) | ({"long_name": _LONG_NAMES[name]} if name in _LONG_NAMES else {})
-    if name in v.RECORD_SKIES:
+    if name in (*v.RECORD_SKIES, *v.SPLIT):
         weighted = " (weighted by sunlight)" * (name in (BLUE, v.DAILY))
         attrs["cell_methods"] = f"area: mean time: mean{weighted}"
         attrs["ancillary_variables"] = f"{name}_uncertainty route quality_flag"
-    if name == "route":
-        attrs["flag_values"] = np.arange(len(v.ROUTES), dtype=np.int8)
-        attrs["flag_meanings"] = " ".join(v.ROUTES)
     return attrs
 
 
@@ -68,6 +67,7 @@ def of_periods(job: Job, periods: Sequence[Kept]) -> xr.Dataset:
     """Return finished periods, lazily and with a chunk for each."""
     bands = sorted({band for one in periods for band in one.about["bands"] if job.bands})
     by_band = [start + band for band in bands for start in (v.SURFACE, f"{BLACK}_", f"{WHITE}_")]
+    halves = [name + end for name in job.halves for end in ("", "_uncertainty")]
     sizes = {"time": 1, **job.target.sizes}
     shape, tables = tuple(sizes.values()), [dask.delayed(_seen_cells)(k.path) for k in periods]
 
@@ -84,19 +84,27 @@ def of_periods(job: Job, periods: Sequence[Kept]) -> xr.Dataset:
         "platform": [*map(", ".join, of_each("platform"))],
         "period_version": of_each("version"),
     }
-    coords = job.target.coords.assign_coords(when.coordinates()).assign_coords(
-        {name: labels.coordinate(name, xr.Variable("time", x)) for name, x in words.items()}
+    coords = (
+        cells.described(job.target)
+        .assign_coords(when.coordinates())
+        .assign_coords(
+            {name: labels.coordinate(name, xr.Variable("time", x)) for name, x in words.items()}
+        )
     )
-    ds = layout.labelled({name: lazily(name) for name in (*_FLOATS, *by_band, *_EMPTY)}, coords, {})
+    ds = layout.labelled(
+        {name: lazily(name) for name in (*_FLOATS, *halves, *by_band, *_EMPTY)}, coords, {}
+    )
     for name, variable in ds.data_vars.items():
         variable.attrs |= _attributes(str(name))
+    results.note_shares_of_daylight(ds)
     return ds
 
 
 def joined(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
     """Return a record with some periods added or replaced. All else of the old one stays."""
     stay = old.isel(time=~np.isin(old.time, new.time))
-    new = new.drop_vars([name for name in new.variables if "time" not in new[name].dims])
+    grid = {name: x for name, x in new.variables.items() if "time" not in x.dims}
+    new = new.drop_vars(grid)
     for name in (
         name for name in old.coords if "time" in old[name].dims and name not in new.coords
     ):
@@ -112,6 +120,9 @@ def joined(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
         before = old.variables.get(name, variable)
         variable.attrs = {**new.variables.get(name, before).attrs, **before.attrs}
         variable.encoding = dict(before.encoding)
+    ds = ds.assign_coords({name: x for name, x in grid.items() if name not in ds.variables})
+    for name, x in grid.items():  # an older record gains the corners of its cells
+        ds.variables[name].attrs = x.attrs | ds.variables[name].attrs
     ds.variables["route"].attrs |= {k: x for k, x in _attributes("route").items() if "flag" in k}
     return ds
 

@@ -1,4 +1,4 @@
-"""Fits the BRDF to a period's observations, and says whether the ground was steady enough for it."""
+"""Fits the BRDF to a period's observations, and says whether the ground was steady enough."""
 
 import json
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class Fits(NamedTuple):
     looks: Rows  # for each observation: what it is in its fit, and that fit's results
     trust: np.ndarray  # for each part, from 0 to 1: how far the fit takes the place of the prior
     steady: np.ndarray  # the same, before the number of observations is considered
-    count: np.ndarray  # of the observations in its fits
+    look_count: np.ndarray  # of the observations in its fits
     weight: np.ndarray  # of each observation in the fits' mean over the period
     scatter: np.ndarray  # for each part: the relative standard deviation about the fits
 
@@ -60,7 +60,7 @@ def _of_one_sensor(job: Job, seen: Rows, images: list, part: Groups) -> Arrays:
     at["aerosol_type"] = np.array([image["aerosol_type"] for image in images])[seen["image"]]
     error = part.mean(np.array([image["calibration_error"] for image in images])[seen["image"]])
     choice = broadband.checked(job.options.get("broadband", "auto"), sensor.bands)
-    reduction = Reduction.of(sensor, quality.Skip(), None, choice, True)
+    reduction = Reduction.of(sensor, quality.Skip(), None, choice, True, halves=bool(job.halves))
     fit, row, weight = reduction.of_scattered(at, part.index, error.astype(np.float32))
 
     f_iso, f_vol, f_geo = (fit[f"{name}_{BROADBAND}"][part.index] for name in WEIGHTS[:3])

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_albedo._definitions.variables import SPLIT
 from xr_albedo._io.spatial import fields
 from xr_albedo._products.gridding import targets
 
@@ -92,6 +93,11 @@ class Job:
     def target(self) -> targets.Target:
         """The grid."""
         return targets.target(self.grid, self.crs, self.bounds, MOST_CELLS)
+
+    @property
+    def halves(self) -> tuple[str, ...]:
+        """The visible and near-infrared albedos, if they are wanted."""
+        return SPLIT if self.options.get("visible_and_infrared") else ()
 
     def _places(self) -> list[np.ndarray]:
         centres = (self.target.coords.variables[role].values for role in ("latitude", "longitude"))

@@ -39,7 +39,8 @@ DESCRIPTIONS = (
 SIGMA, SIGMA_BY_DAY = uncertainty.TOTAL, f"surface_albedo{means.DAYS}"
 SIGMA_BY_CALIBRATION, HAZE_IN_A_DECADE = f"{SIGMA}_calibration", "haze_in_a_decade"
 _SIGMA_BY_PIXEL = f"surface_albedo{means.PIXELS}"
-_AVERAGED = (*v.SKIES, *v.FRACTIONS, *v.ANGLES)
+_AVERAGED = (*v.SKIES, "white_sky_albedo_visible", *v.FRACTIONS, *v.ANGLES)
+WHITE = v.SKIES[2]
 _INPUT = "input: "
 
 
@@ -161,6 +162,11 @@ class _Gridding:
         found = {
             name: sigmas[name]
             for name in (SIGMA, SIGMA_BY_DAY, _SIGMA_BY_PIXEL, SIGMA_BY_CALIBRATION)
+        }
+        found |= {
+            k: sigmas[k]
+            for k in (f"{WHITE}_{half}_uncertainty" for half in v.HALVES)
+            if k in sigmas
         }
         method = retrieval.correction.method
         for name in {"aod550", "surface_pressure", "water_vapour"} & {*method.needs}:

@@ -9,7 +9,7 @@ import numpy as np
 from xr_albedo._definitions import variables as v
 from xr_albedo._physics.geometry import cosine_of, viewing_geometry
 from xr_albedo._physics.maths import fill_nan
-from xr_albedo._physics.surfaces import broadband, ross_li, sampling, snow, water
+from xr_albedo._physics.surfaces import broadband, mixture, ross_li, sampling, snow, water
 from xr_albedo._physics.surfaces.ross_li import BRDF, WHITE_SKY, Kernels
 from xr_albedo._products import budget
 from xr_albedo._products.record import fits, skies, weights
@@ -146,7 +146,10 @@ def _errors(seen: Rows, fit: Fits, parts: Groups, weight: np.ndarray, found: Row
     by_period = by_day + scatter * shrinking + of_shape
     by_platform = (budget.PLATFORM_SHARE * of_gain) ** 2 + (budget.CONVERSION_STEP * measured) ** 2
 
-    errors = {budget.HAZE: parts.mean(seen[HAZE_IN_A_DECADE] * seen["decades_ago"], weight)}
+    # A fit leans on its oblique views, which the haze alters most. So does a root mean square.
+    by_haze = np.sqrt(parts.mean(seen[HAZE_IN_A_DECADE] ** 2, weight))
+    errors = {budget.HAZE: by_haze * parts.mean(seen["decades_ago"], weight)}
+    errors[budget.SHAPE] = np.sqrt(of_shape)
     of_prior = np.maximum(sigma**2 - of_air**2, 0) + by_day
     for sky in v.RECORD_SKIES:
         # As much again of the air's error is a bias, which no mean shrinks.
@@ -158,6 +161,33 @@ def _errors(seen: Rows, fit: Fits, parts: Groups, weight: np.ndarray, found: Row
         errors[sky + budget.BY_PERIOD] = np.sqrt(by_period)
         errors[sky + budget.BY_PLATFORM] = np.sqrt(by_platform)
     return errors
+
+
+def _halves(seen: Rows, fit: Fits, parts: Groups, share: np.ndarray, found: Rows) -> Rows:
+    """Return the visible and near-infrared albedos, and their uncertainties."""
+
+    def blended(name: str, fitted: np.ndarray) -> np.ndarray:
+        return _blended(fit.trust, fitted, parts.mean(seen[name], share))
+
+    # The measured ground keeps its colour, whatever the level and the sky.
+    white, visible = (blended(k, fit.mean(k, parts)) for k in (WHITE, f"{WHITE}_visible"))
+    of_water = mixture.modelled_visible_excess(found["water_fraction"])
+    colour = (visible - white - of_water) / np.maximum(white, 1e-3)
+    halves = {}
+    for sky in (BLACK, WHITE):
+        albedos = broadband.halves(found[sky], found[sky] * (1 + colour) + of_water)
+        # Each has the ratio to the shortwave's error that it has in the observations, or the fit.
+        for half, albedo in zip(v.HALVES, albedos, strict=True):
+            name = f"{WHITE}_{half}_uncertainty"
+            own = blended(name, parts.mean(fit.looks[name], fit.weight))
+            whole = _blended(
+                fit.trust,
+                parts.mean(fit.looks[f"{WHITE}_uncertainty"], fit.weight),
+                parts.mean(seen[SIGMA], share),
+            )
+            halves[f"{sky}_{half}"] = albedo
+            halves[f"{sky}_{half}_uncertainty"] = found[f"{sky}_uncertainty"] * own / whole
+    return halves
 
 
 def reduced(
@@ -174,12 +204,13 @@ def reduced(
     weight = share + fit.steady[parts.index] * (fit.weight - share)
     looks = _statistics(seen, fit, parts, weight)
     found |= _errors(seen, fit, parts, weight, found)
+    found |= _halves(seen, fit, parts, share, found) if job.halves else {}
     found["looks_solar_zenith"] = parts.mean(seen["solar_zenith"], weight)
     found["local_solar_time"] = parts.mean(seen["local_solar_time"])
 
-    fitted = (fit.count >= fits.FEWEST_IN_A_FIT) & (fit.trust > 0.5)
+    fitted = (fit.look_count >= fits.FEWEST_IN_A_FIT) & (fit.trust > 0.5)
     for band in v.bands(seen, v.SURFACE) if job.bands else ():
         found[v.SURFACE + band] = parts.mean(seen[v.SURFACE + band], share)
         for name in (f"{BLACK}_{band}", f"{WHITE}_{band}"):
             found[name] = np.where(fitted, fit.mean(name, parts), np.nan)
-    return found, looks, np.where(fitted, fit.count, 0)
+    return found, looks, np.where(fitted, fit.look_count, 0)

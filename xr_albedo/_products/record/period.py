@@ -93,6 +93,7 @@ def _reduced(job: Job, every: Rows, images: list, ends: np.ndarray) -> Rows:
     looks = Groups(rows.cell_in_image(every))
     share = parts.sum(every["share"] * looks.sum(every["daylit"])[looks.index])
     share = np.nan_to_num(share / whole.sum(share)[cell_of])
+    found["land_fraction"] = whole.sum(share * (parts.keys & 1 == 0)) / whole.sum(share)
     known = rank > quality.UNUSABLE
     unseen = 1 - whole.sum(share * known)
     filled = unseen <= MOST_UNSEEN
@@ -114,7 +115,8 @@ def _reduced(job: Job, every: Rows, images: list, ends: np.ndarray) -> Rows:
             found[name] = np.hypot(
                 found[name], unseen * UNSEEN_SIGMA * (budget.BY_PLATFORM not in name)
             )
-        elif name.startswith((f"{BLACK}_", f"{WHITE}_")):  # water has no bands' albedos
+        elif name.startswith((f"{BLACK}_", f"{WHITE}_")) and name not in v.SPLIT:
+            # Water has no albedos by band.
             found[name] = np.where(fitted >= 1 - MOST_WATER, found[name], np.nan)
 
     always = parts.reduce(np.bitwise_and, seen["typical_flag"], -1) * (share > 0)

@@ -95,7 +95,7 @@ def by_period(images: Sequence[Image], period: Any, begun: np.datetime64 | None)
         return []
     firsts, lasts = np.array([_span(image) for image in images]).T
     times = [firsts.min(), lasts.max()]
-    if begun is not None:
+    if begun is not None and not periods.keeps_to_months(period):
         first, step = pd.Timestamp(begun), pd.tseries.frequencies.to_offset(period)
         while first > firsts.min():
             first -= step

@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from xr_albedo._definitions.errors import warn
+from xr_albedo._definitions.variables import OLDER_PERIODS
 from xr_albedo._engine.files import written_whole
 from xr_albedo._io.files import addresses, netcdf, opening, packing, storage, zarr_updates
 from xr_albedo._io.files.addresses import Address
@@ -217,11 +218,14 @@ class Record:
             ds = new if ds is None else dataset.joined(ds, new)
         assert ds is not None
         words = {
-            k: xr.Variable("time", ds[k].values.astype(object), ds[k].attrs)
+            k: xr.Variable("time", ds[k].values.astype(object), ds[k].attrs, labels.AS_CHARACTERS)
             for k in ("platform", "period_version")
         }
         ds = ds.copy().assign_coords(words)
         ds.attrs = self._attributes(ds, skipped, ignored)
+        ds.attrs.pop(OLDER_PERIODS, None)
+        if older := sum(version.startswith("0.2.") for version in ds.period_version.values):
+            ds.attrs[OLDER_PERIODS] = older
         labels.mirror(ds, summarise=True)
         return ds
 
@@ -255,6 +259,7 @@ class Record:
             kept = ("units", "calendar", "dtype", "_FillValue", "scale_factor", "add_offset")
             variable.encoding = {k: x for k, x in variable.encoding.items() if k in kept}
             variable.encoding |= {"_FillValue": None} if name in ds.dims else {}
+            variable.encoding |= labels.AS_CHARACTERS if variable.dtype.kind in "OU" else {}
         sources = xr.Dataset({"scenes": ("period", self._sources(ds).astype(bytes))})
         with written_whole(self.path) as scratch:
             packing.encoded(ds, self.path, dataset.is_ours).to_netcdf(scratch, engine="netcdf4")
@@ -264,5 +269,7 @@ class Record:
     def _write_zarr(self, ds: xr.Dataset) -> None:
         before = None if self.old is None else self.old.time.values
         made = np.array([period.about["label"] for period in self.waiting], "M8[ns]")
-        zarr_output.write(ds, self._sources(ds), self.path, self.seen, before, made)
+        zarr_output.write(
+            storage.for_zarr(ds), self._sources(ds), self.path, self.seen, before, made
+        )
         self.seen = zarr_updates.metadata(self.path)

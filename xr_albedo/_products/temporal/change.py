@@ -30,7 +30,7 @@ def _sigma(at: Arrays) -> np.ndarray:
 
 def _platform_correlation(after: xr.Dataset, before: xr.Dataset) -> xr.Variable:
     """Return how alike the platforms' errors are. A list for all periods does not say which."""
-    names = [labels.platform(ds).compute() for ds in (after, before)]
+    names = [labels.platform(ds) for ds in (after, before)]
     vague = any(
         "platform" not in ds.variables and "," in ds.attrs.get("platform", "")
         for ds in (after, before)
@@ -40,7 +40,8 @@ def _platform_correlation(after: xr.Dataset, before: xr.Dataset) -> xr.Variable:
         shares = budget.platform_shares([first, second])
         return 0.0 if vague or not first else shares[0] @ shares[1]
 
-    return xr.apply_ufunc(np.vectorize(correlation, [np.float32]), *names)
+    of_each = np.vectorize(correlation, [np.float32])
+    return xr.apply_ufunc(of_each, *names, dask="parallelized", output_dtypes=[np.float32])
 
 
 def _difference(at: Arrays) -> Arrays:

@@ -96,10 +96,17 @@ def _periods_of_that_platform(
     ds: xr.Dataset, dim: Hashable, windows: Windows | None
 ) -> xr.Variable:
     """Return how many of the periods in its window share each one's error of calibration."""
-    shares = budget.platform_shares(labels.platform(ds).set_dims({dim: ds.sizes[dim]}).values)
-    count = np.zeros(len(shares), np.float32)
-    for members in windows.members if windows else [np.arange(len(shares))]:
-        count[members] = shares[members] @ shares[members].sum(0)
+
+    def counted(names: np.ndarray) -> np.ndarray:
+        shares, count = budget.platform_shares(names), np.zeros(names.size, np.float32)
+        for members in windows.members if windows else [np.arange(names.size)]:
+            count[members] = shares[members] @ shares[members].sum(0)
+        return count
+
+    names = labels.platform_along(ds, dim)
+    if names.chunks is None:
+        return xr.Variable(dim, counted(names.values))
+    count = names.data.map_blocks(counted, meta=np.empty(0, np.float32))
     return xr.Variable(dim, count)
 
 

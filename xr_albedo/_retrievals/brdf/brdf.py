@@ -56,6 +56,7 @@ def brdf(
     solar_zenith: float | str | None,
     conversion: Any,
     skip: Skipped,
+    halves: bool,
 ) -> xr.Dataset:
     """Fit the kernels to each pixel's observations."""
     ds = results.opened(ds)
@@ -81,7 +82,13 @@ def brdf(
     choice = broadband.checked(conversion, sensor.bands)
     mixed = dim in at["platform"].dims
     steps = Reduction.of(
-        sensor, quality.Skip.read(skip), fixed, choice, mixed, calibrations.of(ds.attrs)
+        sensor,
+        quality.Skip.read(skip),
+        fixed,
+        choice,
+        mixed,
+        calibrations.of(ds.attrs),
+        halves=halves,
     )
     sensor = steps.sensor
     conversions = dict.fromkeys(
@@ -91,6 +98,7 @@ def brdf(
     names = [
         sky + end for end in ("", "_uncertainty", *(f"_{b}" for b in sensor.bands)) for sky in SKIES
     ]
+    names += [name + end for name in v.SPLIT * halves for end in ("", "_uncertainty")]
     names += [*(f"{weight}_{band}" for band in sensor.bands for weight in WEIGHTS), "solar_zenith"]
     types = with_flag(names, float_type(*(at[v.SURFACE + b] for b in sensor.bands)))
     outputs: dict[str, Any] = {
@@ -111,6 +119,7 @@ def brdf(
         broadband="; ".join(conversions) or str(conversion),
     )
     result = results.along(found, ds, dim, windows, attrs)
+    results.note_shares_of_daylight(result)
     if over := results.cell_name(ds, dim, windows):
         for name in names:
             if "sky_albedo" in name and "uncertainty" not in name:

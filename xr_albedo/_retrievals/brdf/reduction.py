@@ -51,13 +51,14 @@ class Reduction:
     # broadband by its own conversion, and that is fitted as one more band.
     mixed: bool
     calibration: str = calibrations.UNKNOWN
+    halves: bool = False  # whether to give the visible and the near-infrared too
 
     @classmethod
-    def of(cls, sensor: Sensor, *settings: Any) -> "Reduction":
+    def of(cls, sensor: Sensor, *settings: Any, halves: bool = False) -> "Reduction":
         """Return one with the red or the wide band first, in which missed cloud is sought."""
         lead = sensor.roles.red or sensor.roles.wide
         bands = tuple(sorted(sensor.bands, key=lambda band: band != lead))
-        return cls(replace(sensor, bands=bands), *settings)
+        return replace(cls(replace(sensor, bands=bands), *settings), halves=halves)
 
     @property
     def state_bytes(self) -> int:
@@ -65,10 +66,10 @@ class Reduction:
         sums = kernel_fit.empty(1, len(self.sensor.bands) + self.mixed, kernel_fit.HELD_BACK)
         return sum(x.nbytes for x in sums)
 
-    def conversion(self, platform: str) -> broadband.Conversion:
+    def conversion(self, platform: str, part: str = "shortwave") -> broadband.Conversion:
         """Return a platform's conversion to broadband."""
         sensor = replace(self.sensor, platform=platform)
-        return mixture.conversion(sensor, self.to_broadband, modelling=True, of_fit=True)
+        return mixture.conversion(sensor, self.to_broadband, modelling=True, of_fit=True, part=part)
 
     def _usable(self, platform: str, at: Arrays) -> np.ndarray:
         """Say which observations have their angles, and the bands that the conversion uses."""
@@ -205,21 +206,63 @@ class Reduction:
         """
         measured = shares[~mixture.IS_MODELLED].sum(0)
         value, noise, error = measured * albedo[:, -1], measured * sigma[:, -1], np.zeros(())
-        bands, total, gain = len(self.sensor.bands), sum(state.counts.values()), np.zeros(())
+        bands, total = len(self.sensor.bands), sum(state.counts.values())
         by_sky = [list(albedo.T[:bands]), list((albedo + sigma).T[:bands])]
         for platform, count in sorted(state.counts.items()):
             own, moved = evaluate(
-                Reduction._converted, self, platform, shares=list(shares), by_sky=by_sky
+                Reduction._converted,
+                self,
+                platform,
+                "shortwave",
+                shares=list(shares),
+                by_sky=by_sky,
             )
             value = np.where(count == total, own, value)
             noise = np.where(count == total, moved - own, noise)
             error = error + count / total * (self.conversion(platform).errors @ shares)
-            gain = gain + count / total * calibrations.error(self.calibration, platform)
-        gain = gain if state.calibration_error is None else state.calibration_error
-        return value, noise**2 + (gain * value) ** 2 + error**2
+        return value, noise**2 + (self._gain_error(state) * value) ** 2 + error**2
 
-    def _converted(self, platform: str, shares: mixture.Shares, by_sky: Any) -> list[Any]:
-        return mixture.measured_albedos(shares, self.conversion(platform), by_sky)
+    def _gain_error(self, state: State) -> np.ndarray:
+        """Return one relative sigma of the calibration."""
+        if state.calibration_error is not None:
+            return state.calibration_error
+        each = (n * calibrations.error(self.calibration, name) for name, n in state.counts.items())
+        return np.divide(sum(each), sum(state.counts.values()))
+
+    def _in_part(
+        self, part: str, state: State, albedo: np.ndarray, sigma: np.ndarray, shares: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Do as `_broadband` does in a part of the spectrum, by the platforms' mean conversion."""
+        bands, total = len(self.sensor.bands), sum(state.counts.values())
+        by_sky = [list(albedo.T[:bands]), list((albedo + sigma).T[:bands])]
+        value, moved, error = found = np.zeros((3, len(albedo)))
+        for platform, count in sorted(state.counts.items()):
+            own = evaluate(
+                Reduction._converted, self, platform, part, shares=list(shares), by_sky=by_sky
+            )
+            of_conversion = self.conversion(platform, part).errors @ shares
+            found += np.multiply(np.broadcast_arrays(*own, of_conversion), count / total)
+        return value, (moved - value) ** 2 + (self._gain_error(state) * value) ** 2 + error**2
+
+    def _halves(self, sky: str, found: Arrays, modelled_variance: np.ndarray, *fits: Any) -> Arrays:
+        """Return one sky's visible and near-infrared albedo, given the arguments of `_in_part`."""
+        by_part = {part: self._in_part(part, *fits) for part in ("shortwave", *v.HALVES)}
+        excess = by_part["visible"][0] - by_part["shortwave"][0]
+        excess += mixture.modelled_visible_excess(mixture.share_flagged(fits[-1], Flag.WATER))
+        albedos = broadband.halves(found[sky], found[sky] + excess)
+        return {
+            f"{sky}_{half}{end}": values
+            for half, albedo in zip(v.HALVES, albedos, strict=True)
+            for end, values in (
+                ("", albedo),
+                ("_uncertainty", np.sqrt(by_part[half][1] + modelled_variance)),
+            )
+        }
+
+    def _converted(
+        self, platform: str, part: str, shares: mixture.Shares, by_sky: Any
+    ) -> list[Any]:
+        return mixture.measured_albedos(shares, self.conversion(platform, part), by_sky)
 
     def _solved(self, state: State) -> Arrays:
         sums, bands = state.sums, (*self.sensor.bands, *[BROADBAND] * self.mixed)
@@ -248,9 +291,12 @@ class Reduction:
             albedo += f_snow * kernels.snow
             found |= {f"{sky}_{band}": albedo[:, n] for n, band in enumerate(bands)}
             found[f"{sky}_noise"] = np.sqrt(variance[:, -1])
-            value, variance = self._broadband(state, albedo, np.sqrt(variance), shares)
+            of_bands = state, albedo, np.sqrt(variance), shares
+            value, variance = self._broadband(*of_bands)
             found[sky] = value + model
             found[f"{sky}_uncertainty"] = np.sqrt(variance + (model_error * model) ** 2)
+            if self.halves:
+                found |= self._halves(sky, found, (model_error * model) ** 2, *of_bands)
 
         water = means[kernel_fit.IS_WATER] > 0.5
         scattered = fits[kernel_fit.SCATTER] > POOR_SCATTER[0] + POOR_SCATTER[1] * np.abs(albedo)

@@ -186,7 +186,8 @@ def _surface(
     if settings.surface_models:  # snow's conversion would hide this fault
         faults += [snow * band.white_sky > WHITEST_SNOW for band in by_band]
     flag = flag | flags.where(reduce(operator.or_, faults), Flag.OUT_OF_RANGE)
-    return Surface(flag, albedos, reflectances, shares)
+    halves = _halves(albedos, by_band, shares, pixels, geometry, settings)
+    return Surface(flag, albedos, reflectances, shares, halves)
 
 
 def _surface_flags(shares: mixture.Shares, observation: Observation) -> Field:
@@ -226,3 +227,22 @@ def _broadband(
         )
         albedos = [measured + more for measured, more in zip(albedos, modelled, strict=False)]
     return [x * pixels.anisotropic_factor for x in albedos]
+
+
+def _halves(
+    shortwave: Sequence[Field],
+    by_band: Sequence[Albedos],
+    shares: mixture.Shares,
+    pixels: Pixels,
+    geometry: ViewingGeometry,
+    settings: Settings,
+) -> list[Field]:
+    """Return the black-sky and the white-sky albedo in the visible and near-infrared, if wanted."""
+    if settings.visible_conversion is None:
+        return []
+    in_visible = settings._replace(conversion=settings.visible_conversion)
+    visible = _broadband(by_band, shares, pixels, geometry, in_visible)
+    if settings.surface_models:
+        excess = mixture.modelled_visible_excess(mixture.share_flagged(shares, Flag.WATER))
+        visible = [x + excess for x in visible]
+    return [half for sky in (1, 2) for half in broadband.halves(shortwave[sky], visible[sky])]

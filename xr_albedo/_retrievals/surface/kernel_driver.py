@@ -11,7 +11,16 @@ import xarray as xr
 
 from xr_albedo._definitions import platforms
 from xr_albedo._definitions.flags import Flag
-from xr_albedo._definitions.variables import ATMOSPHERE, MIX, SKIES, SURFACE, TOA, VIEW, VOLCANIC
+from xr_albedo._definitions.variables import (
+    ATMOSPHERE,
+    MIX,
+    SKIES,
+    SPLIT,
+    SURFACE,
+    TOA,
+    VIEW,
+    VOLCANIC,
+)
 from xr_albedo._engine.arrays import Field, parameter
 from xr_albedo._engine.chunks.blocks import Arrays
 from xr_albedo._engine.evaluation import evaluate
@@ -60,6 +69,7 @@ class Retrieval:
     lambertian_beyond: float = 90.0  # solar zenith
     to_broadband: Any = "auto"
     skies: int = 1  # how many of `SKIES`
+    halves: bool = False  # whether to give `SPLIT` too, which needs all the skies
     tests_for_cloud: bool = False
     more: tuple[str, ...] = ()  # of what `_named` gives, to return beside the usual results
     only: tuple[str, ...] = ()  # to return in place of them all
@@ -113,10 +123,12 @@ class Retrieval:
             k: x if x.shape == shape else np.broadcast_to(x, shape).copy() for k, x in found.items()
         }
 
-    def conversion(self, platform: str) -> broadband.Conversion:
+    def conversion(self, platform: str, part: str = "shortwave") -> broadband.Conversion:
         """Return the narrow-to-broadband conversion."""
         sensor = self.correction.sensor(platform)
-        return mixture.conversion(sensor, self.to_broadband, self.anisotropy == "prior")
+        return mixture.conversion(
+            sensor, self.to_broadband, self.anisotropy == "prior", False, part
+        )
 
     @property
     def _by_band(self) -> dict[str, str]:
@@ -174,6 +186,7 @@ class Retrieval:
             lambertian_beyond=self.lambertian_beyond,
             skies=self.skies,
             conversion=self.conversion(platform),
+            visible_conversion=self.conversion(platform, "visible") if self.halves else None,
             land_conversion=mixture.conversion(sensor, "auto", False).matrices[-1],
             follows_daylight=self.to_broadband in ("auto", "fitted"),
             diffuse_daylight=(
@@ -188,6 +201,7 @@ class Retrieval:
         bands, surface = self.correction.bands, found.surface
         usual = {SURFACE + band: x for band, x in zip(bands, surface.reflectances, strict=True)}
         usual |= dict(zip(SKIES, surface.albedos, strict=False), quality_flag=surface.quality_flag)
+        usual |= dict(zip(SPLIT * self.halves, surface.halves, strict=False))
         if self.anisotropy == "prior":
             usual["snow_fraction"] = mixture.share_flagged(surface.shares, Flag.SNOW)
             usual["water_fraction"] = mixture.share_flagged(surface.shares, Flag.WATER)

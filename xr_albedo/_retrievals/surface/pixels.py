@@ -62,6 +62,7 @@ class Settings(NamedTuple):
     lambertian_beyond: float  # solar zenith
     skies: int  # how many of the blue-sky, black-sky and white-sky albedo are wanted
     conversion: Conversion
+    visible_conversion: Conversion | None  # if the visible and near-infrared are wanted
     land_conversion: np.ndarray  # the default one, whatever was chosen, for the cloud tests
     follows_daylight: bool  # whether the conversion is moved to the daylight of the moment
     diffuse_daylight: LookupTable | None  # its diffuse fraction, for the surface models
@@ -74,6 +75,7 @@ class Surface(NamedTuple):
     albedos: Sequence[Field] = UNKNOWN  # type: ignore[assignment]
     reflectances: Sequence[Field] = UNKNOWN  # type: ignore[assignment]
     shares: Sequence[Field] = UNKNOWN  # type: ignore[assignment]
+    halves: Sequence[Field] = UNKNOWN  # type: ignore[assignment]
 
 
 class Retrieved(NamedTuple):

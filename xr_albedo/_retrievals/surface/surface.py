@@ -13,6 +13,7 @@ from xr_albedo._definitions.errors import check_choice
 from xr_albedo._engine.chunks.blocks import each, float_type, pixelwise, with_flag
 from xr_albedo._io.ancillaries import precedence
 from xr_albedo._io.decoding import units
+from xr_albedo._io.metadata import results
 from xr_albedo._io.scenes.standardize import standardize
 from xr_albedo._io.spatial import fields
 from xr_albedo._physics.surfaces import broadband, sea_surface
@@ -32,6 +33,7 @@ class Options:
     anisotropy: Any = None
     broadband: Any = "auto"
     black_and_white_sky: bool = False
+    visible_and_infrared: bool = False
     uncertainty: bool | str = False
     errors: Mapping[str, Any] | None = None
     wind_speed: Any = None
@@ -99,7 +101,8 @@ def _retrieve(
         anisotropy=anisotropy,
         lambertian_beyond=method.lambertian_beyond,
         to_broadband=_conversion_choice(s.correction, options.broadband),
-        skies=3 if options.black_and_white_sky else 1,
+        skies=3 if options.black_and_white_sky or options.visible_and_infrared else 1,
+        halves=bool(options.visible_and_infrared),
         tests_for_cloud=plan is not None,
         more=(*(plan.wants if plan else ()), *land),
     )
@@ -119,6 +122,7 @@ def _retrieve(
         slopes, how["terrain"] = _slopes(s, choices, options.terrain)
         at |= slopes
     names = [*v.SKIES[: retrieval.skies], *(v.SURFACE + band for band in bands)]
+    names += v.SPLIT * retrieval.halves
     names += v.FRACTIONS * (anisotropy == "prior")
     at |= _errors(s, options.errors or {})
     if not options.uncertainty:
@@ -127,7 +131,7 @@ def _retrieve(
     with_sigma = uncertainty.WithUncertainty(
         retrieval, s.air.defaulted, s.air.mapped, parts, calibrations.of(s.ds.attrs)
     )
-    names += uncertainty.names(parts) if options.uncertainty else []
+    names += with_sigma.names if options.uncertainty else []
     function = with_sigma if options.uncertainty else retrieval
     outputs = with_flag(names, float_type(*(at[name] for name in signals)))
     outputs |= dict.fromkeys(retrieval.more, np.float32)
@@ -198,6 +202,7 @@ def in_detail(
     if len(s.platforms) < 2 or choices.curves:  # later steps must know what the bands see
         for band, weight in s.sensor.own.value.items():
             result[v.SURFACE + band].attrs["spectral_weight"] = weight.astype(np.float32)
+    results.note_shares_of_daylight(result)
     result["surface_albedo"].attrs["ancillary_variables"] = " ".join(
         n for n in ("quality_flag", uncertainty.TOTAL) if n in result
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xr_albedo._definitions import calibrations
-from xr_albedo._definitions.variables import ATMOSPHERE, TOA, VIEW
+from xr_albedo._definitions.variables import ATMOSPHERE, SPLIT, TOA, VIEW
 from xr_albedo._engine.chunks.blocks import Arrays
 from xr_albedo._io.decoding.units import QUANTITIES
 from xr_albedo._physics.geometry import cosine_of
@@ -40,14 +40,25 @@ _DIFFERENCE_STEP = 0.01  # of the spread of a kernel's weight, for the albedo's 
 _BATCH = 1 << 17  # pixels
 
 
-def names(with_parts: bool) -> list[str]:
-    """Return the variables that `WithUncertainty` adds."""
-    return [TOTAL, *AVERAGING, *(f"{TOTAL}_{part}" for part in PARTS if with_parts)]
+def _albedo_names(retrieval: Retrieval) -> tuple[str, ...]:
+    return ("surface_albedo", *SPLIT * retrieval.halves)
+
+
+def _giving_only(retrieval: Retrieval, *more: str) -> Retrieval:
+    skies = 3 if retrieval.halves else 1
+    return replace(retrieval, skies=skies, only=(*_albedo_names(retrieval), *more))
+
+
+def _albedos_in(found: Arrays, retrieval: Retrieval) -> np.ndarray:
+    return np.stack([np.atleast_1d(found[name]) for name in _albedo_names(retrieval)])
 
 
 @dataclass(frozen=True)
 class _Reruns:
-    """One retrieval's inputs, with the surfaces' shares fixed: a rerun must not change them."""
+    """One retrieval's inputs, with the surfaces' shares fixed: a rerun must not change them.
+
+    The albedos that it gives are those of `_albedo_names`, along a first axis.
+    """
 
     retrieval: Retrieval
     platform: str
@@ -55,9 +66,9 @@ class _Reruns:
     albedo: np.ndarray
 
     def __call__(self, changes: Arrays | None = None) -> np.ndarray:
-        using = replace(self.retrieval, skies=1, only=("surface_albedo",))
+        using = _giving_only(self.retrieval)
         given = {**dict.fromkeys(BRDF_OFFSETS, np.zeros(())), **self.at, **(changes or {})}
-        return using.for_platform(self.platform, given)["surface_albedo"]
+        return _albedos_in(using.for_platform(self.platform, given), using)
 
     def mean(self, by_surface: Iterable[Any]) -> np.ndarray:
         """Return the mean of a number that each surface has."""
@@ -80,6 +91,16 @@ class _Reruns:
         low, high = (np.clip(value + step, *possible) for step in (-sigma, sigma))
         return (self({name: high}) - self({name: low})) * sigma / np.maximum(high - low, 1e-9)
 
+    def of_conversion(self) -> np.ndarray:
+        """Return the conversions' errors on the library of spectra, or the user's for shortwave."""
+        parts = [
+            "shortwave",
+            *(name.partition("albedo_")[2] for name in SPLIT * self.retrieval.halves),
+        ]
+        errors = [self.mean(self.retrieval.conversion(self.platform, x).errors) for x in parts]
+        errors[0] = self.at.get("error_conversion", errors[0])
+        return np.stack([np.broadcast_to(x, self.albedo.shape[1:]) for x in errors])
+
     def of_brdf(self) -> np.ndarray:
         """Return the error from the spread of BRDFs, and from any BRDF that was left out."""
         at, anisotropy = self.at, self.retrieval.anisotropy
@@ -92,9 +113,8 @@ class _Reruns:
         )
         # With the BRDFs left out, the surfaces have other shares than they would have had.
         free = {k: x for k, x in at.items() if anisotropy != "lambertian" or k not in SHARES}
-        asked = replace(with_brdf, skies=1, only=(*SHARES, "surface_albedo"))
-        shares = asked.for_platform(self.platform, free)
-        albedo = shares.pop("surface_albedo")
+        found = _giving_only(with_brdf, *SHARES).for_platform(self.platform, free)
+        albedo, shares = _albedos_in(found, with_brdf), {name: found[name] for name in SHARES}
         centre = _Reruns(with_brdf, self.platform, {**at, **shares}, albedo)
         variance = (albedo - self.albedo) ** 2
         variance += (albedo * centre.mean(s.relative_error for s in mixture.SURFACES)) ** 2
@@ -126,6 +146,12 @@ class WithUncertainty:
         """Do as `Retrieval` does."""
         return by_platform(self._for_platform, at)
 
+    @property
+    def names(self) -> list[str]:
+        """The variables that it adds."""
+        totals = [f"{name}_uncertainty" for name in _albedo_names(self.retrieval)]
+        return [*totals, *AVERAGING, *(f"{TOTAL}_{part}" for part in PARTS if self.with_parts)]
+
     def per_depth_if_timeless(self, sigmas: Arrays, aod550: np.ndarray) -> np.ndarray:
         """Return the albedo's error for each unit of aerosol, if that is the same in every year."""
         if "aod550" not in (*self.mapped, *self.assumed):
@@ -139,12 +165,12 @@ class WithUncertainty:
         )
         albedo = found["surface_albedo"]
         known = np.flatnonzero(~np.isnan(albedo))
-        given = {**at, **{name: found[name] for name in (*SHARES, "surface_albedo")}}
+        given = {**at, **{name: found[name] for name in (*SHARES, *_albedo_names(self.retrieval))}}
         given = {
             name: x.reshape(()) if x.size == 1 else np.broadcast_to(x, albedo.shape).reshape(-1)
             for name, x in given.items()
         }
-        wanted = names(self.with_parts)
+        wanted = self.names
         found |= {name: np.full(albedo.shape, np.nan, np.float32) for name in wanted}
         for first in range(0, known.size, _BATCH):
             own = known[first : first + _BATCH]
@@ -158,7 +184,7 @@ class WithUncertainty:
     def _sigmas(self, platform: str, at: Arrays) -> Arrays:
         """Return all of `names`, for pixels that have an albedo."""
         usual = calibrations.error(self.calibration, platform)
-        albedo, gain = at["surface_albedo"], at.get("error_calibration", usual)
+        albedo, gain = _albedos_in(at, self.retrieval), at.get("error_calibration", usual)
         retrieval = replace(
             self.retrieval, tests_for_cloud=False, more=()
         )  # a rerun must find no cloud
@@ -169,14 +195,15 @@ class WithUncertainty:
             "calibration": rerun(dimmer) - albedo,
             **{name: rerun.of_air(name, origins.get(name, _GIVEN)) for name in _ATMOSPHERE},
             "anisotropy": rerun.of_brdf(),
-            "conversion": at.get(
-                "error_conversion", rerun.mean(retrieval.conversion(platform).errors)
-            ),
+            "conversion": rerun.of_conversion(),
             "method": at.get("error_method", np.asarray(retrieval.correction.method.error)),
         }
-        sigmas = {f"{TOTAL}_{k}": np.abs(x) for k, x in parts.items()}
+        sigmas = {
+            f"{TOTAL}_{k}": np.abs(np.broadcast_to(x, albedo.shape)[0]) for k, x in parts.items()
+        }
+        totals = np.sqrt(sum(x**2 for x in parts.values()))
         shrinking = {
             name: np.sqrt(_INDEPENDENT * sum(sigmas[f"{TOTAL}_{k}"] ** 2 for k in members))
             for name, members in AVERAGING.items()
         }
-        return {**shrinking, **sigmas, TOTAL: np.sqrt(sum(sigma**2 for sigma in sigmas.values()))}
+        return {**shrinking, **sigmas, **dict(zip(self.names, totals, strict=False))}

@@ -1,0 +1,142 @@
+"""``fill_gaps()``: gives `inference` a record's whole series, a tile of cells at a time."""
+
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xr_albedo._definitions import flags
+from xr_albedo._definitions import variables as v
+from xr_albedo._definitions.flags import Flag
+from xr_albedo._engine.chunks.blocks import each, float_type
+from xr_albedo._io.ancillaries import climatology
+from xr_albedo._io.metadata import layout, results
+from xr_albedo._products import budget
+from xr_albedo._products.climate import calendar, inference
+from xr_albedo._products.climate.inference import Estimate
+
+_TASK_VALUES = 1 << 19  # of one variable
+_CONTEXT = 4  # the layers that follow the albedos and their errors: see `_context`
+
+
+def _context(ds: xr.Dataset) -> list[xr.Variable]:
+    """Return whether it was night; the shares of land and of water; and the land by the map."""
+    unknown = xr.Variable((), np.float32("nan"))
+    night = each(partial(flags.has, flag=Flag.NIGHT), results.flags_of(ds), dtype=bool)
+    shares = (ds.variables.get(name, unknown) for name in ("land_fraction", "water_fraction"))
+    placed = "latitude" in ds.variables and "longitude" in ds.variables
+    return [night, *shares, climatology.land(ds) if placed else unknown]
+
+
+def _are_alike(context: np.ndarray, cells: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """Say which neighbours are on a cell's side of any coast: by the record, else by the map."""
+    land, water, mapped = (np.nansum(x, 0) / np.isfinite(x).sum(0) for x in context[1:])
+    land = np.where(np.isnan(land), 1 - water, np.fmin(land, 1 - water))
+    stored, by_map = (np.abs(x[neighbours] - x[cells]) for x in (land, mapped))
+    return np.where(np.isnan(stored), by_map, stored) <= inference.MOST_UNLIKE
+
+
+def _inferred(
+    when: calendar.Calendar, measured: np.ndarray, context: np.ndarray, shape: tuple[int, int]
+) -> Estimate:
+    """Return the measured values, and in their gaps those of the first of three steps that can."""
+    step = np.median(np.diff(when.years)) if when.years.size > 1 else 1
+    found = Estimate(measured, np.zeros(measured.shape[1:]))
+    found = found.or_else(inference.from_other_years(measured, when.season, when.years / step))
+    if not (cells := np.flatnonzero(np.isnan(found.values[0]).any(0))).size:
+        return found
+    neighbours, weights = inference.neighbours_of(cells, shape)
+    weights = weights * _are_alike(context, cells, neighbours)
+    rest = Estimate(*(x[..., cells] for x in found))
+    rest = rest.or_else(inference.from_neighbours(found, cells, neighbours, weights))
+    in_year = (when.years % 1)[np.unique(when.season, return_index=True)[1]]
+    in_year = np.where((in_year > 0.99) & (np.arange(in_year.size) == 0), 0, in_year)
+    night = context[0][:, cells] > 0
+    rest = rest.or_else(inference.from_other_seasons(rest, when.season, in_year, night))
+    found.values[..., cells], found.variance[:, cells] = rest
+    return found
+
+
+def _of_tile(when: calendar.Calendar, layers: np.ndarray) -> np.ndarray:
+    """Return (layer, time, row, column) with the gaps filled. The last layer is their variance."""
+    order = np.argsort(when.years)
+    flat = layers[:, order].reshape(*layers.shape[:2], -1)
+    in_order = calendar.Calendar(*(x[order] for x in when))
+    with np.errstate(all="ignore"):
+        found = _inferred(in_order, flat[:-_CONTEXT], flat[-_CONTEXT:], layers.shape[2:])
+    flat[:-_CONTEXT], flat[-1] = found
+    return flat[:, np.argsort(order)].reshape(layers.shape)
+
+
+def _by_tiles(
+    when: calendar.Calendar, layers: Sequence[xr.Variable], like: xr.Variable
+) -> list[xr.Variable]:
+    """Apply `_of_tile` to layers that broadcast against `like`, and return them in its chunks."""
+    sizes = {"time": like.sizes["time"], **like.sizes}
+    kind, spare = float_type(like), (None,) * (3 - len(sizes))
+    arrays: list[Any] = [x.astype(kind).set_dims(sizes).data[(..., *spare)] for x in layers]
+    if not any(isinstance(x, da.Array) for x in arrays):
+        return [_like(x, sizes, like) for x in _of_tile(when, np.stack(arrays))]
+    side = max(int((_TASK_VALUES / sizes["time"]) ** 0.5), 4 * inference.REACH)
+    whole = da.stack([da.asarray(x).rechunk((-1, side, side)) for x in arrays]).rechunk({0: -1})
+    depth = {axis: inference.REACH for axis in (2, 3) if whole.shape[axis] > side}
+    found = whole.map_overlap(partial(_of_tile, when), depth, "none", meta=np.empty((0,) * 4, kind))
+    return [_like(x, sizes, like) for x in found]
+
+
+def _like(array: Any, sizes: dict[Hashable, int], like: xr.Variable) -> xr.Variable:
+    found = xr.Variable(sizes, array[(..., *(0,) * (3 - len(sizes)))]).transpose(*like.dims)
+    return found if like.chunks is None else found.chunk(like.chunksizes)
+
+
+def _flag_of_filled(marks: np.ndarray) -> np.ndarray:
+    """Keep the reason for the gap. The doubts were of observations that are not in the value."""
+    return flags.why_empty(flags.without(flags.bits(marks), flags.DOUBTFUL))
+
+
+def fill_gaps(ds: xr.Dataset) -> xr.Dataset:
+    """Return a record with an albedo wherever one can be inferred."""
+    white = v.SKIES[2]
+    main = results.main_variable(ds, white if white in ds else None, "fill_gaps")
+    when, like = calendar.of(ds, main, "fill_gaps"), ds.variables[main]
+    if like.ndim > 3:
+        raise ValueError(
+            f"fill_gaps() needs maps through time, and {main} has the sizes {dict(like.sizes)}. "
+            "Select one step of each other dimension."
+        )
+    albedos = [k for k in dict.fromkeys((main, *v.RECORD_SKIES, *v.SPLIT)) if k in ds]
+    widened = [k + end for k in albedos for end in ("_uncertainty", budget.BY_PERIOD)]
+    others = [*widened, *(k + budget.BY_PLATFORM for k in albedos), budget.HAZE]
+    names = [*albedos, *(name for name in others if name in ds)]
+    if "route" not in ds:
+        ds = ds.assign(route=(like.notnull()).astype(np.int8))
+    marks, route = results.flags_of(ds), ds.variables["route"]
+    gap = like.isnull()
+    doubtful = each(partial(flags.has, flag=flags.DOUBTFUL), marks, dtype=bool)
+    trusted = ~(gap | doubtful | (route == v.FILLED))
+
+    layers = [*(ds.variables[name].where(trusted) for name in names), *_context(ds)]
+    if len(layout.image_dims(ds, like)) < 2:  # points have no neighbours
+        layers[-3:] = [xr.Variable((), np.nan)] * 3
+    *inferred, variance = _by_tiles(when, layers, like)
+    filled = gap & inferred[0].notnull()
+    found = {}
+    for name, values in zip(names, inferred, strict=False):
+        if name in albedos:
+            values = values.clip(0, 1)
+            found[name] = values.where(filled & ds.variables[name].isnull(), ds.variables[name])
+        else:
+            values = (values**2 + variance) ** 0.5 if name in widened else values
+            found[name] = values.where(filled, ds.variables[name])
+    found["route"] = route.where(~filled, v.FILLED)
+    if "quality_flag" in ds:
+        found["quality_flag"] = marks.where(~filled, each(_flag_of_filled, marks, dtype=np.int32))
+    result = results.updated(ds, found)
+    result.variables["route"].attrs |= v.attributes("route")
+    return result.assign_attrs(
+        gap_filling="from other years, like neighbours and other seasons, where route is 3",
+        history=layout.provenance(ds, "fill_gaps()", "")["history"],
+    )
