@@ -35,7 +35,11 @@ def _of_result(ds: xr.Dataset) -> Sections:
         "brdf": timed and bool(v.bands(ds, v.SURFACE)) and v.VIEW[0] in ds,
         "composite": timed,
         "to_grid": "latitude" in ds.coords,
+        "homogenize": "looks_reflectance" in ds and "homogenization" not in ds.attrs,
+        "trend": timed and "route" in ds,
+        "fill_gaps": "route" in ds,
         "change": True,
+        "compare": True,
         "plot": True,
     }
     return {
@@ -95,6 +99,11 @@ def _of_scene(scene: xr.Dataset) -> Sections:
 
 
 def _sections(ds: xr.Dataset) -> Sections:
+    hidden = 'ds.albedo is the accessor. For the variable of that name, write ds["albedo"].'
+    return _described(ds) | ({"Note": {hidden: ""}} if "albedo" in ds.variables else {})
+
+
+def _described(ds: xr.Dataset) -> Sections:
     if (
         "xr_albedo_version" in ds.attrs
         and not v.bands(ds)

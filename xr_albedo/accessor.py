@@ -7,8 +7,9 @@ import xarray as xr
 
 from xr_albedo import _summary
 from xr_albedo._definitions import arguments as a
+from xr_albedo._definitions import quality
 from xr_albedo._io.scenes.standardize import Statement, standardize
-from xr_albedo._io.stations import radiation
+from xr_albedo._io.stations import reading
 from xr_albedo._products.climate import gaps, homogenization, trends
 from xr_albedo._products.comparison import compare, pairing, places
 from xr_albedo._products.gridding import to_grid as gridding
@@ -43,6 +44,18 @@ class AlbedoAccessor:
     def __repr__(self) -> str:
         return _summary.text(self._ds)
 
+    if not TYPE_CHECKING:  # which should go on refusing names that are no method
+
+        def __getattr__(self, name: str) -> None:
+            hidden = not name.startswith("_") and "albedo" in self._ds.variables
+            raise AttributeError(
+                f"ds.albedo is xr_albedo's accessor, which has no {name!r}."
+                + f' For the Dataset\'s variable of that name, write ds["albedo"].{name}.' * hidden
+            )
+
+    def __array__(self, *_: object, **__: object) -> None:
+        raise TypeError('ds.albedo is xr_albedo\'s accessor. For a variable, write ds["albedo"].')
+
     def _repr_html_(self) -> str:
         return _summary.html(self._ds)
 
@@ -69,12 +82,16 @@ class AlbedoAccessor:
         ----------
         variables
             The Dataset's name for each band or standard variable: ``{"red": "ch1"}``.
-        platform, time
-            The satellite, and the time in UTC. A DataArray gives one for each scene.
+        platform
+            The satellite, such as ``"NOAA-14"``. A DataArray gives one for each scene.
+        time
+            The time of the scene in UTC. A DataArray gives one for each scene.
         units
             Of the bands, for all or by band: ``"%"``, ``"1"``, or those of a radiance.
-        cosine_applied, distance_applied
-            Whether the bands are divided by the sun's cosine, and scaled to a sun at 1 AU.
+        cosine_applied
+            Whether the bands are already divided by the cosine of the solar zenith.
+        distance_applied
+            Whether the bands are already scaled to a sun at 1 AU.
         azimuth_zero
             Where the Dataset's relative azimuth is zero.
         satellite_longitude
@@ -144,14 +161,25 @@ class AlbedoAccessor:
         ----------
         method
             ``"auto"`` is ``"directional"`` where the view is known, else ``"koepke"``.
-        aod550, ozone, water_vapour, surface_pressure
-            A number (in 1, DU, kg m-2 and hPa), a string such as ``"2.5 cm"``, a pint quantity,
-            or a DataArray on any grid. Failing that comes the Dataset's own variable, then
-            `ancillary`, the built-in maps, and a constant. ``"scene"`` measures aod550 or water
-            vapour over the scene's clear sea. ``aod550="day"`` fits one depth to each pixel's
-            geostationary day.
-        visibility, dew_point, surface_altitude
-            Stand-ins (km, K, m) for aod550, water vapour and pressure.
+        aod550
+            The aerosol's optical depth at 550 nm. Like each part of the atmosphere, it may be a
+            number, a string with a unit, a pint quantity, or a DataArray on any grid. Failing
+            that comes the Dataset's own variable, then `ancillary`, the built-in maps, and a
+            constant. ``"scene"`` measures it over the scene's clear sea, and ``"day"`` fits one
+            depth to each pixel's geostationary day.
+        ozone
+            The ozone column. A number is in DU.
+        water_vapour
+            The column of water vapour. A number is in kg m-2, and ``"2.5 cm"`` is 25 of those.
+            ``"scene"`` measures it over the scene's clear sea.
+        surface_pressure
+            The pressure at the ground. A number is in hPa.
+        visibility
+            In km. It stands in for `aod550`.
+        dew_point
+            In K. It stands in for `water_vapour`.
+        surface_altitude
+            In m. It stands in for `surface_pressure`.
         aerosol_type
             ``"continental"``, ``"maritime"``, ``"desert"`` or ``"smoke"``, or a map of those names.
             ``"auto"`` mixes them by place and month, and is else continental.
@@ -300,7 +328,7 @@ class AlbedoAccessor:
         Parameters
         ----------
         window
-            A period such as ``"16D"``, or a count of observations. None fits all observations
+            A period such as ``"16D"`` or ``"dekad"``, or a count of observations. None fits all observations
             together.
         step
             From one window's start to the next. The default is the window's length.
@@ -330,13 +358,14 @@ class AlbedoAccessor:
         *,
         latitude: a.ByStation | None = None,
         longitude: a.ByStation | None = None,
-        timezone: str | None = None,
+        timezone: a.TimeZone | None = None,
         transmittance: Literal["paper", "tables"] = "paper",
         band_ratio: float | None = None,
         radius: float = 0.0,
         tolerance: a.Duration = "30min",
         radiation_error: float = 0.03,
         cloud_mask: a.CloudMask = None,
+        stamp: a.Stamp | None = None,
         **options: Unpack[a.AirOptions],
     ) -> xr.Dataset:
         """Return ``surface_albedo`` and its uncertainty at stations that measure the sunlight.
@@ -344,12 +373,19 @@ class AlbedoAccessor:
         Parameters
         ----------
         global_radiation
-            In W m-2: a DataArray along ``time`` and stations; a Series; a DataFrame with a
-            ``ghi`` column or one column for each station; or what a pvlib reader returns.
-        latitude, longitude
-            Of each station, unless the data says.
+            In W m-2. A network's file, or a list of such files; a DataFrame with a column such as
+            ``ghi``, or with one column for each station; a Series; what a pvlib reader returns;
+            or a DataArray along ``time`` and stations.
+        latitude
+            Of each station in degrees north, unless the data says.
+        longitude
+            Of each station in degrees east, unless the data says.
         timezone
-            Of times that carry none. pandas objects must say; a DataArray is in UTC by default.
+            Of times that carry none: the hours ahead of UTC, such as -7, or a name. A DataArray,
+            and a network that keeps to UTC, need none.
+        stamp
+            Where the values are means, whether their times are the ``"start"``, the ``"middle"``
+            or the ``"end"`` of each. The default is the network's rule, or else ``"instant"``.
         transmittance
             a_T by Pinty and Tanré's fit, which holds to 30°, or from our tables, to 80°.
         band_ratio
@@ -363,7 +399,9 @@ class AlbedoAccessor:
         options
             As for :meth:`coefficients`. None of the atmosphere need be given.
         """
-        sites = radiation.read(global_radiation, latitude, longitude, timezone)
+        sites = reading.read(
+            global_radiation, reading.Statement(latitude, longitude, timezone, stamp)
+        )
         own = pyranometer.Options(
             transmittance=transmittance, band_ratio=band_ratio, radius=radius, tolerance=tolerance,
             radiation_error=radiation_error, cloud_mask=cloud_mask,
@@ -523,11 +561,14 @@ class AlbedoAccessor:
         Parameters
         ----------
         period
-            A calendar period such as ``"MS"``, or a count of passes. None takes them all.
+            A period such as ``"MS"`` for months, ``"dekad"`` or ``"pentad"``; or a count of
+            passes. None takes them all.
         overhead_sun
             Apply :meth:`overhead_sun` first: True, or its table.
-        variable, skip
-            As for :meth:`to_grid`.
+        variable
+            The one whose passes count. The default is the result's albedo.
+        skip
+            The flags whose values are left out, as for :meth:`to_grid`.
         """
         return composites.composite(
             self._ds, period, dim=dim, variable=variable, skip=skip, overhead=overhead_sun
@@ -584,8 +625,10 @@ class AlbedoAccessor:
 
         Parameters
         ----------
-        latitude, longitude
-            In degrees: numbers, lists, or by the sites' names.
+        latitude
+            In degrees north: a number, a list, or a dictionary by the sites' names.
+        longitude
+            In degrees east, given in the same way.
         radius
             Average the trusted pixels within this many km. The default takes the nearest pixel.
 
@@ -600,16 +643,17 @@ class AlbedoAccessor:
 
     def compare(
         self,
-        reference: a.Radiation | xr.Dataset,
+        reference: a.Radiation,
         *,
         variable: str | None = None,
         latitude: a.ByStation | None = None,
         longitude: a.ByStation | None = None,
-        timezone: str | None = None,
+        timezone: a.TimeZone | None = None,
         units: str | None = None,
         radius: float = 0.0,
         tolerance: a.Duration = "30min",
         skip: a.Skipped = "doubtful",
+        stamp: a.Stamp | None = None,
     ) -> xr.Dataset:
         """Compare a result with towers or another product, matched in place and time.
 
@@ -619,12 +663,23 @@ class AlbedoAccessor:
         Parameters
         ----------
         reference
-            A DataArray or Dataset on any grid. Or towers, with albedo or with sunlight up and
-            down in W m-2: from pandas, from a pvlib reader, or along ``time`` and stations.
-        variable, skip
-            As for :meth:`to_grid`.
-        latitude, longitude, timezone
-            Of the towers, as for :meth:`pyranometer`.
+            Another product on any grid, or towers with albedo or with sunlight down and up. It
+            may be a path, a pattern or a list of paths; a Dataset or DataArray; a pandas table;
+            or what a pvlib reader returns.
+        variable
+            Our albedo to compare. The default is the main one, or the white-sky albedo against a
+            product that has only black-sky and white-sky ones.
+        latitude
+            Of each tower in degrees north, unless the data says.
+        longitude
+            Of each tower in degrees east, unless the data says.
+        timezone
+            Of towers' times that carry none: the hours ahead of UTC, such as -7, or a name.
+        stamp
+            Where the reference's values are means with no bounds, whether their times are the
+            ``"start"``, the ``"middle"`` or the ``"end"`` of each.
+        skip
+            The flags of our values that are left out. By default they are the doubtful ones.
         units
             Of the reference's albedo where it does not say: ``"%"`` or ``"1"``.
         radius
@@ -632,10 +687,9 @@ class AlbedoAccessor:
         tolerance
             How long before and after an observation the reference counts.
         """
-        how = pairing.Matching(
-            latitude, longitude, timezone, radius, compare.seconds_of(tolerance), units
-        )
-        return compare.compare(self._ds, reference, variable, skip, how)
+        said = reading.Statement(latitude, longitude, timezone, stamp, units)
+        how = pairing.Matching(said, radius, compare.seconds_of(tolerance), quality.Skip.read(skip))
+        return compare.compare(self._ds, reference, variable, how)
 
     def plot(
         self,

@@ -1,17 +1,18 @@
 """The ``xr-albedo`` command."""
 
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 from xr_albedo import __version__, datasets
-from xr_albedo._cli import batch, options, records
-from xr_albedo._engine.files import written_whole
+from xr_albedo._cli import batch, options, records, results, wording
 from xr_albedo._io.files import catalogue, storage
 
 
@@ -25,8 +26,7 @@ def _demo(given: argparse.Namespace) -> int:
     written = [given.output]
     picture = given.output.with_suffix(".png")
     if find_spec("matplotlib") and (given.overwrite or not picture.exists()):
-        with written_whole(picture) as scratch:
-            result.albedo.plot().savefig(scratch, dpi=150)
+        results.save(result.albedo.plot(), picture)
         written.append(picture)
     print(
         f"Simulated NOAA-9 pass over the Alps, of {scene.sizes['y']} x {scene.sizes['x']} pixels, "
@@ -46,7 +46,10 @@ def _demo(given: argparse.Namespace) -> int:
 def _inspect(given: argparse.Namespace) -> int:
     first, *others = catalogue.listed(given.files, given.reader, given.reader_options).sources
     with first.opened({}) as ds:
-        summary = repr(ds.albedo)
+        stated = options.reading(given)
+        if any(value is not None for value in stated.values()):
+            ds = ds.albedo.standardize(**stated)
+        summary = given.reworded(repr(ds.albedo))
     if others:
         print(f"{first.name}, the first of {len(others) + 1} scenes")
     print(summary)
@@ -66,30 +69,45 @@ def _parser() -> argparse.ArgumentParser:
     inspect = commands.add_parser("inspect", help="show what is recognised in a file")
     inspect.add_argument("files", nargs="+", type=Path, metavar="FILE")
     options.add_reader(inspect)
+    options.add_reading(inspect)
     surface = commands.add_parser("surface", help="retrieve surface albedo, scene by scene")
     surface.add_argument("--version", action="version", version=f"xr-albedo {__version__}")
     options.add_surface(surface)
     record = commands.add_parser("record", help="make a gridded record from many scenes")
     options.add_record(record)
-    for command in (demo, surface, record):
+    compare = commands.add_parser("compare", help="score a result against towers or a product")
+    results.add_compare(compare)
+    plot = commands.add_parser("plot", help="draw a map of a result, or a pixel's series")
+    results.add_plot(plot)
+    for command in (demo, surface, record, compare, plot):
         command.add_argument("--overwrite", action="store_true", help="replace existing output")
     runs = {demo: _demo, inspect: _inspect, surface: batch.run, record: records.run}
-    for command, run in runs.items():
-        command.set_defaults(run=run)
+    for command, run in (runs | {compare: results.compare, plot: results.plot}).items():
+        # What `inspect` advises is for the commands that follow it.
+        usage = (surface if command is inspect else command).format_help()
+        known = frozenset(re.findall(r"--[a-z][a-z0-9-]*", usage))
+        command.set_defaults(run=run, reworded=partial(wording.for_the_shell, options=known))
     return parser
+
+
+def _as_value(word: str) -> str:
+    """Keep argparse from taking ``-3e6`` or ``-07:00`` for an option, by a space before it."""
+    return f" {word}" if re.fullmatch(r"-[\d.]+([eE][-+]?|:)\d+|-\d+\.", word) else word
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0 if all went well, 1 if anything failed, 2 for bad usage."""
-    given = _parser().parse_args(arguments)
+    given = _parser().parse_args(
+        [*map(_as_value, sys.argv[1:] if arguments is None else arguments)]
+    )
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print(
-            f"xr-albedo: warning: {message}", file=sys.stderr
+            f"xr-albedo: warning: {given.reworded(message)}", file=sys.stderr
         )
         try:
             return int(given.run(given))
         except (ValueError, TypeError, OSError, ImportError) as error:
-            print(f"xr-albedo: {error}", file=sys.stderr)
+            print(f"xr-albedo: {given.reworded(error)}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             print("xr-albedo: interrupted. Run it again to go on.", file=sys.stderr)

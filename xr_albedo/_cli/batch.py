@@ -23,7 +23,17 @@ from xr_albedo._io.files import addresses, catalogue, opening, packing, storage
 from xr_albedo._io.files.catalogue import Source
 
 _STAMP = "xr_albedo_job"
-_NOT_THE_JOB = ("inputs", "output", "format", "chunks", "scheduler", "quiet", "overwrite", "run")
+_NOT_THE_JOB = (
+    "inputs",
+    "output",
+    "format",
+    "chunks",
+    "scheduler",
+    "quiet",
+    "overwrite",
+    "run",
+    "reworded",
+)
 _CHUNK_SIZE = "16MiB"  # of one variable; a task holds a dozen
 
 
@@ -132,7 +142,8 @@ def run(given: argparse.Namespace) -> int:
                 _retrieve(given, source, target, stamp, arguments)
                 tally["written"] += 1
             except Exception as error:  # a corrupt file can raise anything
-                tqdm.write(f"xr-albedo: {source}: {error or type(error).__name__}", sys.stderr)
+                why = given.reworded(str(error) or type(error).__name__)
+                tqdm.write(f"xr-albedo: {source}: {why}", sys.stderr)
                 tally["failed"] += 1
     print(f"{tally['written']} written, {tally['done']} already done, {tally['failed']} failed")
     return int(tally["failed"] > 0)

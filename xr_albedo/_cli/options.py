@@ -178,7 +178,11 @@ def _add_retrieval(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="edited tables, or those of another sensor's response",
     )
+    add_reading(parser)
 
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add the options that say what a file holds."""
     add = parser.add_argument_group("reading, as in ds.albedo.standardize()").add_argument
     add("--variables", type=_pairs(str), help="such as red=ch1,nir=ch2")
     for name in ("platform", "time", "units"):

@@ -1,7 +1,7 @@
 """The types of the public arguments."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from os import PathLike
 from typing import Literal, Protocol, TypeAlias, TypedDict
 
@@ -36,7 +36,9 @@ Anisotropy: TypeAlias = Literal["prior", "lambertian"] | KernelWeights | Factor
 Broadband: TypeAlias = str | Mapping[str, float]
 Curve: TypeAlias = xr.DataArray | pd.Series | tuple[ArrayLike, ArrayLike]
 Response: TypeAlias = Mapping[str, Curve] | Literal["dated", "pre-launch"]
-Radiation: TypeAlias = xr.DataArray | pd.Series | pd.DataFrame | tuple[pd.DataFrame, Mapping]
+Radiation: TypeAlias = Ancillary | pd.Series | pd.DataFrame | tuple[pd.DataFrame, Mapping]
+TimeZone: TypeAlias = str | float | tzinfo
+Stamp: TypeAlias = Literal["start", "middle", "end", "instant"]
 ByStation: TypeAlias = float | Sequence[float] | Mapping[str, float] | pd.Series
 Projection: TypeAlias = CRS | str | int | Mapping[str, object] | xr.DataArray
 Skipped: TypeAlias = str | Iterable[str] | None

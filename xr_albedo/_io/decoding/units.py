@@ -71,6 +71,7 @@ class Quantity(NamedTuple):
 
 
 FRACTION = dict.fromkeys(("1", "", "~", "-", "none", "unitless", "dimensionless", "(0 - 1)"), 1.0)
+_NO_UNITS = dict.fromkeys(("albedo, no units", "no units", "fraction", "0-1"), 1.0)
 _ANGLE = {"degree": 1, "angular_degree": 1, "arc_degree": 1, "radian": 180 / np.pi}
 _CELSIUS = ("degC", "celsius", "degree_Celsius")
 _KELVIN = dict.fromkeys(("K", "degK", *_CELSIUS), 1.0)
@@ -96,7 +97,7 @@ _SPEED = {
     **dict.fromkeys(("knot", "knots", "kt"), 1852 / 3600),
 }
 QUANTITIES = {
-    "reflectance": Quantity("1", -1, 10, {**FRACTION, "%": 0.01}),
+    "reflectance": Quantity("1", -1, 10, {**FRACTION, **_NO_UNITS, "%": 0.01}),
     "albedo": Quantity("1", -0.1, 1.5, {**FRACTION, "%": 0.01}),
     "surface_type": Quantity("1", 0, 4, FRACTION),
     "solar_zenith": Quantity("degree", 0, 180, _ANGLE),

@@ -107,8 +107,8 @@ def _offset(name: str, value: Any, dates: pd.DatetimeIndex) -> Any:
         length = pd.Timedelta(0)
     if not length > pd.Timedelta(0):
         raise ValueError(
-            f"{name}={value!r} is no period. Pass 'MS' for months, 'dekad', 'pentad', or another "
-            "that pandas knows, such as '16D'."
+            f"{name}={value!r} is no period. Pass {name}='MS' for months, or 'dekad', 'pentad' or "
+            "a number of days such as '16D'."
         )
     if (count := (dates.max() - dates.min().normalize()) / length) > dates.size + _MOST_EMPTY:
         raise ValueError(

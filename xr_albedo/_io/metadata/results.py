@@ -38,6 +38,8 @@ def main_variable(ds: xr.Dataset, variable: str | None, caller: str) -> str:
     raise ValueError(
         f"{caller}() works on {listed(wanted)}, and the Dataset holds {listed(ds.data_vars)}. "
         "Call it on a result, such as that of ds.albedo.surface(), or name one with variable=."
+        + ' For the variable called albedo, write ds["albedo"].'
+        * ("albedo" in ds)
     )
 
 

@@ -12,7 +12,7 @@ from xr_albedo._engine.chunks.blocks import Arrays
 from xr_albedo._engine.chunks.fold import Fold, fold
 from xr_albedo._io.metadata import layout
 from xr_albedo._io.spatial import grids
-from xr_albedo._io.stations.radiation import Stations
+from xr_albedo._io.stations.towers import Tower
 
 FURTHEST_KM = 50.0  # the size of Pinty and Tanré's sites
 _ROUND_THE_EARTH = 40e3  # km
@@ -102,11 +102,15 @@ def nearest(
 
 
 def gather(
-    at: dict[str, xr.Variable], ds: xr.Dataset, sites: Stations, radius: float, signals: list[str]
+    at: dict[str, xr.Variable],
+    ds: xr.Dataset,
+    sites: list[Tower],
+    radius: float,
+    signals: list[str],
 ) -> dict[str, xr.Variable]:
     """Return the inputs with their pixels replaced by a dimension of stations."""
     if "latitude" not in ds or "longitude" not in ds:
-        if set(at[signals[0]].dims) - {"time"} or len(sites.names) > 1:
+        if set(at[signals[0]].dims) - {"time"} or len(sites) > 1:
             raise ValueError(
                 "The scene has no latitude and longitude to find the stations by. Add them, or "
                 "select the one station's pixel."
@@ -114,7 +118,8 @@ def gather(
         return {"km": xr.Variable("station", [0.0]), **at}
     place = {role: ds.variables[role] for role in ("latitude", "longitude")}
     over = layout.pixel_dims(at[signals[0]], place.values())
-    points = xr.Variable(("station", "_"), grids.unit_vectors(sites.latitude, sites.longitude))
+    north, east = np.array([(site.latitude, site.longitude) for site in sites]).T
+    points = xr.Variable(("station", "_"), grids.unit_vectors(north, east))
     found = nearest(at, place, over, points, radius, signals)
     if found["km"].chunks is None and (least := float(found["km"].min())) > FURTHEST_KM:
         raise ValueError(

@@ -1,134 +1,146 @@
-"""Albedo that towers measured, as a mean over any span of time."""
+"""What a tower measured: its sunlight at any moment, and its albedo over any span of time."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from xr_albedo._definitions.errors import listed
-from xr_albedo._io.decoding import units
+from xr_albedo._definitions.errors import warn
+from xr_albedo._io.spatial import geometry
 from xr_albedo._io.spatial.grids import seconds
-from xr_albedo._io.stations import radiation
-from xr_albedo._physics.geometry import cosine_of
+from xr_albedo._physics.geometry import SOLAR_CONSTANT, cosine_of
 
-# As pvlib, SURFRAD, PROMICE, FLUXNET and CF name them, in the order of preference.
-_DOWN = (*radiation.DOWN, "dw_solar", "dsr_cor", "dsr", "sw_in", "sw_down", "swd", "rsds", "down")
-_UP = ("gri", "uw_solar", "usr_cor", "usr", "sw_out", "sw_up", "swu", "rsus", "up")
-_STANDARD = "surface_{}welling_shortwave_flux_in_air"
-_DIMMEST = 50  # W m-2: below it, the sensors' offsets and cosine errors spoil the ratio
-_DAY = 86400
+_DAY, _INSTANT = 86400, 0.01  # seconds
+# These are ours. Sunlight is beyond belief if it is over this many times that at the top of the
+# atmosphere plus this many W m-2, for a sun this many degrees higher, in this share of the samples.
+# The degrees allow for an hour's mean that is stamped at either end.
+MOST_SUNLIGHT, OFFSET, SLACK, WRONG_SHARE = 1.3, 20, 10, 0.02
+LOWEST_COSINE = 0.1  # that sunlight is divided by
+# Samples are means, and not instants, if so many W m-2 come with the sun below the horizon, and
+# that matters if they are so many seconds apart.
+TWILIGHT, LONG_STEP = 15, 1200
 
 
-class Towers(NamedTuple):
-    """Each sample's albedo and weight, as (station, time); the weight of none is 0."""
+def _dates(time: np.ndarray) -> np.ndarray:
+    """Undo `seconds`."""
+    start = np.datetime64(0, "ns")
+    return start + (1e3 * (time - seconds(np.array(start)))).astype("m8[ms]")
 
-    sites: radiation.Stations
+
+class Tower(NamedTuple):
+    """One station's samples, in order. Times are as `seconds` gives them."""
+
+    name: Any
+    latitude: float
+    longitude: float
+    start: np.ndarray
+    end: np.ndarray  # the same, for an instant
+    whole_days: bool  # if so the times are the station's own dates, and otherwise UTC
+    stated: bool  # whether it is known where in its period a sample's time lies
+    sunlight: np.ndarray  # W m-2, coming down
     albedo: np.ndarray
-    weight: np.ndarray
-    daily: bool
+    weight: np.ndarray  # the sunlight that each albedo is of, if that was measured
 
-    def mean(self, site: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """Return the mean, by sunlight, of the samples from `start` to `end`, in `seconds`."""
-        site, start, end = np.broadcast_arrays(site, start, end)
-        found, time = np.full(site.shape, np.nan), seconds(self.sites.time)
-        for k in np.unique(site):
-            here = (site == k) & ~np.isnan(start)
-            low, high = start[here], end[here]
-            if self.daily:  # an observation takes its local day, and a longer period its dates
-                day = (
-                    ((low + high) / 2 + 240 * ((self.sites.longitude[k] + 180) % 360 - 180))
-                    // _DAY
-                    * _DAY
-                )
-                low, high = np.where(high - low < _DAY - 1, day, [low, high])
-            sums = np.pad(
-                np.cumsum([self.weight[k] * self.albedo[k], self.weight[k]], 1), ((0, 0), (1, 0))
-            )
-            up, down = (
-                sums[:, np.searchsorted(time, high, "right")] - sums[:, np.searchsorted(time, low)]
-            )
-            found[here] = up / np.where(down > 0, down, np.nan)
-        return found
-
-
-def albedo_name(names: Iterable[Any], ours: str) -> Any:
-    """Return the one of some names that is an albedo, or None. Several raise an error."""
-    names = list(names)
-    others = ("uncertainty", "count", "std", "flag")
-    found = [k for k in names if "albedo" in str(k).lower() and not str(k).endswith(others)]
-    found = [k for k in (ours, "albedo") if k in names][:1] or found
-    if len(found) > 1:
-        raise ValueError(f"In the reference, {listed(found)} could each be the albedo. Keep one.")
-    return found[0] if found else None
-
-
-def as_fraction(values: np.ndarray, stated: str | None) -> np.ndarray:
-    """Return an albedo as a fraction. Fill values are NaN, and unstated percent raises."""
-    values = values * units.conversion("reflectance", stated, "The reference")[0]
-    known = values[np.isfinite(values) & (values >= 0)]
-    if known.size and np.median(known) > 1.5:
-        raise ValueError(
-            f"The reference has values such as {np.median(known):g}, and albedo is a fraction. "
-            "Pass units='%' if it is percent, or scale it and mask its fill values."
+    @classmethod
+    def of(cls, name: Any, latitude: float, longitude: float, rows: pd.DataFrame) -> "Tower":
+        """Return the tower of some rows. Those that share a time are averaged."""
+        if rows["whole_days"].nunique() > 1:
+            raise ValueError(f"Station {name} has both daily and shorter samples. Pass one kind.")
+        values = rows.groupby("start")[["down", "albedo", "weight"]].mean()
+        start, end = (
+            seconds(values.index.values),
+            seconds(rows.groupby("start")["end"].max().values),
         )
-    return np.where((values >= 0) & (values <= 1.5), values, np.nan)
+        end = np.minimum(end, np.append(start[1:], np.inf))
+        kind = bool(rows["whole_days"].all()), bool(rows["stated"].all())
+        return cls(name, latitude, longitude, start, end, *kind, *values.values.T)
 
+    def zenith(self, time: np.ndarray) -> np.ndarray:
+        """Return the solar zenith at some times."""
+        place = {"latitude": np.array(self.latitude), "longitude": np.array(self.longitude)}
+        return geometry.sun({"time": _dates(time), **place})["solar_zenith"]
 
-def _fluxes(table: Any) -> list[Any]:
-    """Return the names of sunlight down and up, or nothing."""
-    names = {str(name).lower(): name for name in table}
-    if isinstance(table, xr.Dataset):
-        names |= {str(x.attrs.get("standard_name")): name for name, x in table.items()}
-    found = [
-        next((names[k] for k in (_STANDARD.format(way), *known) if k in names), None)
-        for way, known in (("down", _DOWN), ("up", _UP))
-    ]
-    return [] if None in found else found
+    def _mean_cosine(self) -> np.ndarray:
+        """Return the mean of the sun's cosine while each sample was taken, with 0 by night."""
+        shares = (1 / 6, 1 / 2, 5 / 6) if (self.end > self.start).any() else (0,)
+        moments = (self.start + share * (self.end - self.start) for share in shares)
+        return np.mean([np.maximum(cosine_of(self.zenith(time)), 0) for time in moments], 0)
 
+    def sunlight_at(self, time: np.ndarray, tolerance: float) -> np.ndarray:
+        """Return the sunlight at some dates, or NaN if no sample is within `tolerance` seconds.
 
-def read(given: Any, ours: str, stated: str | None, *place: Any) -> Towers:
-    """Read albedo, or sunlight up and down. `place` is latitude, longitude and time zone."""
-    table = given[0] if isinstance(given, tuple) else given
-    several = isinstance(table, pd.DataFrame | xr.Dataset)
+        What is interpolated is sunlight over the sun's cosine, which changes far more slowly.
+        """
+        known, now = ~np.isnan(self.sunlight), seconds(time)
+        if not known.any():
+            return np.full(now.shape, np.nan)
+        start, end = self.start[known], self.end[known]
+        clearness = (self.sunlight / np.maximum(self._mean_cosine(), LOWEST_COSINE))[known]
+        after = np.searchsorted(start, now, "right")
+        gap = np.minimum(
+            np.append(start, np.inf)[after] - now, now - np.append(-np.inf, end)[after]
+        )
+        cosine = np.maximum(cosine_of(self.zenith(now)), LOWEST_COSINE)
+        return np.where(
+            gap <= tolerance, cosine * np.interp(now, (start + end) / 2, clearness), np.nan
+        )
 
-    def column(name: Any, quantity: str) -> radiation.Stations:
-        own = given
-        if isinstance(given, xr.Dataset):
-            placed = [k for k in ("latitude", "longitude", "lat", "lon") if k in given]
-            own = given.set_coords(placed)[name]
-            own = own.assign_attrs(given.attrs | own.attrs)
-        if isinstance(own, xr.DataArray) and stated and quantity == "reflectance":
-            own = own.assign_attrs(units="1")
-        return radiation.read(
-            own, *place, columns=[name], quantity=quantity, called="The reference"
-        )  # type: ignore[misc]
+    def mean_albedo(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """Return the mean by sunlight over some spans. A sample counts as far as it lies in one."""
+        if self.whole_days:  # an observation takes its local day, and a period its dates
+            local = (start + end) / 2 + ((self.longitude + 180) % 360 - 180) * _DAY / 360
+            start, end = np.where(end - start < _DAY - 1, local, [start, end])
+        by_sun = np.ones(self.start.size) if self.whole_days else self._mean_cosine()
+        last = np.maximum(self.end, self.start + _INSTANT)
+        lengths = np.maximum(self.end - self.start, 1)
+        weight = np.where(np.isnan(self.weight), by_sun, self.weight) * lengths * (self.albedo >= 0)
+        edges = np.stack([self.start, last], -1).ravel()
 
-    if fluxes := _fluxes(table) if several else []:
-        sites, up = (column(name, "global_radiation") for name in fluxes)
-        with np.errstate(all="ignore"):
-            albedo = np.where(sites.radiation >= _DIMMEST, up.radiation / sites.radiation, np.nan)
-        albedo, weight = as_fraction(albedo, None), sites.radiation
-    else:
-        name = albedo_name(table, ours) if several else None
-        if (
-            name is None
-            and several
-            and (isinstance(table, xr.Dataset) or {*_DOWN, *_UP} & set(table))
-        ):
+        def within(values: np.ndarray) -> np.ndarray:
+            so_far = np.append(0, np.cumsum(values, dtype=float)).repeat(2)[1:-1]
+            return np.interp(end + _INSTANT, edges, so_far) - np.interp(start, edges, so_far)
+
+        total = within(weight)
+        return within(weight * np.nan_to_num(self.albedo)) / np.where(total > 0, total, np.nan)
+
+    def check_daylight(self, for_instants: bool) -> None:
+        """Catch a wrong time zone or longitude, by sunlight where the sun is not."""
+        if self.whole_days and for_instants:
             raise ValueError(
-                f"The reference has {listed(list(table)[:12])}. Expected an 'albedo', or sunlight "
-                "down and up, such as 'ghi' and 'gri'."
+                f"Station {self.name} has one value for each day, and pyranometer() needs the "
+                "sunlight at the moment of each observation. Pass hourly or finer samples, or "
+                "stamp='instant' if these are readings at midnight."
             )
-        sites = column(name, "reflectance")
-        albedo = as_fraction(sites.radiation, stated)
-        weight = np.maximum(cosine_of(sites.zenith(sites.time[None])), 0).astype(float)
-    daily = sites.time.size > 1 and bool((sites.time == sites.time.astype("M8[D]")).all())
-    known = ~np.isnan(albedo)
-    return Towers(
-        sites,
-        np.where(known, albedo, 0),
-        np.where(known, 1 if daily and not fluxes else weight, 0),
-        daily,
-    )
+        if self.whole_days or np.isnan(self.sunlight).all():
+            return
+        zenith = np.min([self.zenith(time) for time in (self.start, self.end)], 0)
+        cosine = np.maximum(cosine_of(np.maximum(zenith - SLACK, 0)), self._mean_cosine())
+        excess = self.sunlight - (MOST_SUNLIGHT * SOLAR_CONSTANT * cosine + OFFSET)
+        if (excess > 0).sum() > WRONG_SHARE * (self.sunlight > OFFSET).sum():
+            worst = np.nanargmax(excess)
+            raise ValueError(
+                f"Station {self.name} reads {self.sunlight[worst]:.0f} W m-2 at "
+                f"{_dates(self.start[worst]).astype('M8[m]')} UTC, more than the sun "
+                f"gives at latitude {self.latitude:g}, longitude {self.longitude:g}. Check the time "
+                "zone, the units, and that a western longitude is negative (SURFRAD's files give "
+                "it as positive)."
+            )
+        far_apart = self.start.size > 1 and np.median(np.diff(self.start)) >= LONG_STEP
+        in_the_dark = (self.sunlight[zenith > 90] > TWILIGHT).any()
+        if for_instants and far_apart and in_the_dark and not self.stated:
+            warn(
+                f"Station {self.name} has sunlight before sunrise or after sunset, so its values "
+                "seem to be means. They were read as instants, which can cost a tenth of the "
+                "albedo. Say where their times lie, with stamp='start' or stamp='end'."
+            )
+
+
+def mean_albedo(
+    towers: list[Tower], site: np.ndarray, start: np.ndarray, end: np.ndarray
+) -> np.ndarray:
+    """Return `Tower.mean_albedo` for spans that are each at the tower of some number."""
+    site, start, end = np.broadcast_arrays(site, start, end)
+    found = np.full(site.shape, np.nan)
+    for k in np.unique(site):
+        found[site == k] = towers[k].mean_albedo(start[site == k], end[site == k])
+    return found

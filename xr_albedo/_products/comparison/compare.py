@@ -8,14 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from xr_albedo._definitions import quality
-from xr_albedo._definitions.arguments import Skipped
-from xr_albedo._definitions.errors import listed, warn
+from xr_albedo._definitions.errors import check_choice, listed, warn
+from xr_albedo._definitions.variables import SKIES
 from xr_albedo._engine.chunks.blocks import Arrays, pixelwise
 from xr_albedo._engine.chunks.fold import Fold, fold, summed
-from xr_albedo._io.decoding import units
+from xr_albedo._io.decoding import references, units
+from xr_albedo._io.files import product_files
 from xr_albedo._io.metadata import layout, results
 from xr_albedo._io.spatial import fields
-from xr_albedo._io.stations import towers
+from xr_albedo._io.stations import clocks, networks
 from xr_albedo._products.comparison import pairing
 
 FIGURES = ("bias", "rms", "correlation", "slope", "within_one_sigma")
@@ -54,28 +55,56 @@ def _figures(sums: Arrays) -> Arrays:
 
 def _is_of_towers(reference: xr.Dataset, ds: xr.Dataset, how: pairing.Matching) -> bool:
     """Say whether a reference is some series at points, and not beside the result already."""
-    array = max(reference.data_vars.values(), key=lambda x: x.ndim)
+    names = [networks.name_and_unit(name)[0] for name in reference]
+    measured = [
+        x
+        for x, name in zip(reference.values(), names, strict=True)
+        if networks.is_measurement(name)
+    ]
+    array = max(measured or reference.values(), key=lambda x: x.ndim)
     others = set(array.dims) - {"time"}
     if "time" not in array.coords or len(others) > 1:
         return False
-    placed = {"latitude", "lat"} & {*reference.variables, *reference.attrs, *array.attrs}
-    return how.latitude is not None or (bool(placed) and not (others and others <= set(ds.dims)))
-
-
-def _paired(ds: xr.Dataset, main: str, reference: Any, how: pairing.Matching) -> pairing.Pair:
-    if not isinstance(reference, xr.Dataset | xr.DataArray):
-        return pairing.with_towers(ds, main, reference, how)
-    source = (
-        reference.to_dataset(name="albedo")
-        if isinstance(reference, xr.DataArray)
-        else results.opened(reference)
+    placed = {*networks.LATITUDE} & {*reference.variables, *reference.attrs, *array.attrs}
+    return how.said.latitude is not None or (
+        bool(placed) and not (others and others <= set(ds.dims))
     )
-    if source.data_vars and _is_of_towers(source, ds, how):
-        return pairing.with_towers(ds, main, reference, how)
-    lone = next(iter(source.data_vars)) if len(source.data_vars) == 1 else None
-    if (name := towers.albedo_name(source.data_vars, main) or lone) is None:
-        raise ValueError(f"The reference holds {listed(source.data_vars)}. Pass its albedo alone.")
-    return pairing.with_map(ds, main, source, name, how)
+
+
+def _like_with_like(ds: xr.Dataset, main: str, source: xr.Dataset) -> str:
+    """Return our albedo that a product has too. MCD43 and the LSA SAF have no blue-sky one."""
+    if len(references.albedos_in(source)) < 2:
+        return main
+    shared = (k for k in (main, *SKIES[:0:-1]) if k in ds and references.counterpart(source, k))
+    return next(shared, main)
+
+
+def _paired(
+    ds: xr.Dataset, variable: str | None, reference: Any, how: pairing.Matching
+) -> tuple[str, pairing.Pair]:
+    """Return the name of our albedo that is compared, and the pair."""
+    main, source = results.shown_variable(ds, variable, "compare"), None
+    reference = product_files.opened(reference)
+    if isinstance(reference, xr.DataArray):
+        source = reference.to_dataset(name="albedo")
+    elif isinstance(reference, xr.Dataset):
+        source = results.opened(reference)
+    if source is not None and source.data_vars and _is_of_towers(source, ds, how):
+        source = None
+    if source is not None and variable is None:
+        main = _like_with_like(ds, main, source)
+    ds = results.opened(ds).assign({main: results.measured(ds, main, "compare")})
+    used = [name for name in (main, f"{main}_uncertainty", "quality_flag") if name in ds]
+    ds = ds[used].assign_coords(ds.coords)
+    if source is None:
+        return main, pairing.with_towers(ds, main, reference, how)
+    if not (albedos := references.albedos_in(source)):
+        raise ValueError(
+            f"The reference holds {listed(source.data_vars)}, and none is named as an albedo. "
+            "Rename the one that is, as in reference.rename(its_name='albedo')."
+        )
+    name = references.albedo_name(albedos, main)
+    return main, pairing.with_map(ds, main, references.of_lsa_saf(source, name), name, how)
 
 
 def seconds_of(tolerance: Any) -> float:
@@ -86,15 +115,12 @@ def seconds_of(tolerance: Any) -> float:
 
 
 def compare(
-    ds: xr.Dataset, reference: Any, variable: str | None, skip: Skipped, how: pairing.Matching
+    ds: xr.Dataset, reference: Any, variable: str | None, how: pairing.Matching
 ) -> xr.Dataset:
     """Return the figures of a comparison, and its pairs."""
-    main = results.shown_variable(ds, variable, "compare")
-    ds = results.opened(ds).assign({main: results.measured(ds, main, "compare")})
-    ds = ds[
-        [name for name in (main, f"{main}_uncertainty", "quality_flag") if name in ds]
-    ].assign_coords(ds.coords)
-    ds, theirs = _paired(ds, main, reference, how)
+    if how.said.stamp is not None:
+        check_choice("stamp", how.said.stamp, clocks.STAMPS)
+    main, (ds, theirs) = _paired(ds, variable, reference, how)
     like = ds.variables[main]
     fields.check_related("The reference", theirs, dict(like.sizes))
     at = {"albedo": like, "albedo_uncertainty": ds.variables.get(f"{main}_uncertainty")}
@@ -102,7 +128,7 @@ def compare(
     pairs["reference"] = theirs
     given = pairs | {"quality_flag": results.flags_of(ds)}
     pairs = pixelwise(
-        partial(_matched, quality.Skip.read(skip)),
+        partial(_matched, how.skip),
         given,
         dict.fromkeys(pairs, like.dtype),
         like=like,

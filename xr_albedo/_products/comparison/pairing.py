@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_albedo._definitions import flags
+from xr_albedo._definitions import flags, quality
 from xr_albedo._engine.chunks.blocks import each
-from xr_albedo._io.decoding import units
+from xr_albedo._io.decoding import references, units
 from xr_albedo._io.decoding.names import place_of
-from xr_albedo._io.decoding.times import periods_of, times
+from xr_albedo._io.decoding.times import times
 from xr_albedo._io.metadata import layout, results
 from xr_albedo._io.spatial import fields
 from xr_albedo._io.spatial.grids import seconds
-from xr_albedo._io.stations import towers
-from xr_albedo._products.comparison import places
+from xr_albedo._io.stations import reading, towers
+from xr_albedo._products.comparison import overlap, places
 from xr_albedo._products.gridding import to_grid as gridding
 
 Pair = tuple[xr.Dataset, xr.Variable]  # ours, and the reference beside it
@@ -25,12 +25,10 @@ Pair = tuple[xr.Dataset, xr.Variable]  # ours, and the reference beside it
 class Matching(NamedTuple):
     """The arguments of ``compare()`` that say what matches."""
 
-    latitude: Any
-    longitude: Any
-    timezone: str | None
+    said: reading.Statement
     radius: float
     tolerance: float  # seconds
-    units: str | None
+    skip: quality.Skip
 
 
 def _spans(ds: xr.Dataset, tolerance: float) -> tuple[xr.Variable, xr.Variable] | None:
@@ -56,24 +54,24 @@ def _spans(ds: xr.Dataset, tolerance: float) -> tuple[xr.Variable, xr.Variable] 
 
 def with_towers(ds: xr.Dataset, main: str, reference: Any, how: Matching) -> Pair:
     """Pair each observation or period with the mean that the towers measured in it."""
-    measured = towers.read(reference, main, how.units, how.latitude, how.longitude, how.timezone)
-    sites = measured.sites
-    if "latitude" in ds.variables or "lat" in ds.variables or len(sites.names) > 1:
-        where = (pd.Series(x, sites.names) for x in (sites.latitude, sites.longitude))
+    measured = reading.read(reference, how.said, main)
+    if "latitude" in ds.variables or "lat" in ds.variables or len(measured) > 1:
+        names, *place = zip(*(tower[:3] for tower in measured), strict=True)
+        where = (pd.Series(x, names) for x in place)
         ds = places.at(ds, *where, how.radius, main)  # type: ignore[call-arg]
     elif set(ds[main].dims) - {"time"}:
         place_of(ds, "compare")[1]
     if (spans := _spans(ds, how.tolerance)) is None:
         raise ValueError("The result has no time to match the towers by. Add a time coordinate.")
     site = (
-        xr.Variable("site", np.arange(len(sites.names)))
-        if "site" in ds.dims
-        else xr.Variable((), 0)
+        xr.Variable("site", np.arange(len(measured))) if "site" in ds.dims else xr.Variable((), 0)
     )
-    return ds, each(measured.mean, site, *spans, like=ds.variables[main])
+    return ds, each(partial(towers.mean_albedo, measured), site, *spans, like=ds.variables[main])
 
 
-def _their_spans(array: xr.DataArray, source: xr.Dataset, time: xr.DataArray) -> np.ndarray:
+def _their_spans(
+    array: xr.DataArray, source: xr.Dataset, time: xr.DataArray, stamp: str | None
+) -> np.ndarray:
     dates = times(time.variable)
     if dates is None or dates.chunks is not None or dates.ndim > 1:
         raise ValueError(
@@ -81,32 +79,37 @@ def _their_spans(array: xr.DataArray, source: xr.Dataset, time: xr.DataArray) ->
         )
     dates_ = np.atleast_1d(dates.values).astype("M8[ns]")
     bounds = layout.bounds_of(source, time.name)
-    ends = source[bounds].values.reshape(-1, 2) if bounds else periods_of(dates_, array.attrs)
-    if ends is None and (dates_ == dates_.astype("M8[D]")).all():  # dates alone stand for days
-        ends = dates_[:, None] + np.array([0, 1], "m8[D]")
+    if bounds and (stated := times(source.variables[bounds])) is not None:
+        ends: np.ndarray | None = stated.values.reshape(-1, 2)
+    else:
+        ends = references.ends_of_steps(dates_, time, array.attrs, stamp)
     return seconds(dates_)[:, None] + [0, 0] if ends is None else seconds(ends) - [0, 1]
 
 
 def _at_our_times(
-    array: xr.DataArray, source: xr.Dataset, ds: xr.Dataset, tolerance: float
+    array: xr.DataArray, source: xr.Dataset, ds: xr.Dataset, how: Matching
 ) -> xr.DataArray:
     """Return the mean of the reference's steps that overlap each of ours."""
     time = fields.coordinate(array, "time", scalar=True)
     if time is None:
         return array
-    theirs, along = _their_spans(array, source, time), time.dims[0] if time.ndim else "_step"
+    theirs, along = (
+        _their_spans(array, source, time, how.said.stamp),
+        time.dims[0] if time.ndim else "_step",
+    )
     array = array.drop_vars([time.name])
     array = array if time.ndim else array.expand_dims(along)
     periodic = layout.bounds_of(ds, "time") or "time" not in ds.variables
     spans = _spans(
-        ds.drop_vars("acq_time", errors="ignore") if "time" in ds.variables else ds, tolerance
+        ds.drop_vars("acq_time", errors="ignore") if "time" in ds.variables else ds, how.tolerance
     )
     if spans is None and len(theirs) == 1:
         return array.squeeze(along, drop=True)
     if spans is None or spans[0].chunks is not None or spans[0].ndim > 1:
         raise ValueError(
             "The reference has times, and the result has no list of them in memory. Give it a time "
-            "coordinate, or select one step of the reference and drop its time."
+            "coordinate, load its bounds with result.time_bounds.load(), or select one step of the "
+            "reference and drop its time."
         )
     steps = []
     for start, end in zip(*map(np.atleast_1d, spans), strict=True):
@@ -127,6 +130,42 @@ def _at_our_times(
     )
 
 
+def _has_our_steps(
+    array: xr.DataArray, source: xr.Dataset, time: xr.DataArray, ds: xr.Dataset, how: Matching
+) -> bool:
+    """Say whether a reference with the same times as ours means the same periods by them."""
+    if time.ndim > 1 or time.chunks is not None or time.dtype.kind != "M":
+        return True
+    bounds = layout.bounds_of(source, time.name)
+    if source[bounds].chunks is not None if bounds else time.attrs.get("long_name") == "period":
+        return True
+    ends, at = _their_spans(array, source, time, how.said.stamp), seconds(time.values)
+    return not (ends[:, 1] < at).any()
+
+
+def _by_area(ds: xr.Dataset, main: str, theirs: xr.Dataset, skip: quality.Skip) -> Pair | None:
+    """Return the pair for two grids in one projection whose cells do not nest, else None."""
+    ours, other = overlap.plane_of(ds), overlap.plane_of(theirs)
+    if ours is None or other is None:
+        return None
+    reference = theirs.variables["surface_albedo"]
+    if ours.cell_size > 0.9 * other.cell_size:
+        weights = overlap.weights(ours, other)
+        return weights and (ds, overlap.averaged(reference, other, ours, weights))  # type: ignore[return-value]
+    if not (weights := overlap.weights(other, ours)):
+        return None
+    rank = each(skip.rank, ds.variables[main].notnull(), results.flags_of(ds), dtype=np.int8)
+    moved = {
+        name: overlap.averaged(
+            ds.variables[name].where(rank == quality.TRUSTED), ours, other, weights
+        )
+        for name in (main, f"{main}_uncertainty")
+        if name in ds
+    }
+    coords = ds.coords.to_dataset().drop_dims(list(ours.ends)).assign_coords(theirs.coords)
+    return coords.assign(moved), reference
+
+
 def _size(ds: xr.Dataset, name: str) -> float:
     """Return the km across a typical pixel of an image whose places are in memory; else 0."""
     place = place_of(ds, "compare")[1]
@@ -141,7 +180,9 @@ def _size(ds: xr.Dataset, name: str) -> float:
 
 
 def _trusted_fraction(stated: str | None, values: np.ndarray, marks: np.ndarray) -> np.ndarray:
-    return np.where(flags.has(marks, flags.DOUBTFUL), np.nan, towers.as_fraction(values, stated))
+    return np.where(
+        flags.has(marks, flags.DOUBTFUL), np.nan, references.as_fraction(values, stated)
+    )
 
 
 def with_map(ds: xr.Dataset, main: str, source: xr.Dataset, name: Any, how: Matching) -> Pair:
@@ -149,14 +190,16 @@ def with_map(ds: xr.Dataset, main: str, source: xr.Dataset, name: Any, how: Matc
     variable, stated = units.stated(results.measured(source, name, "compare"))
     marks = source.variables.get("quality_flag") if "xr_albedo_version" in source.attrs else None
     marks = xr.Variable((), 0) if marks is None else marks
-    values = each(partial(_trusted_fraction, how.units or stated), variable, marks)
+    values = each(partial(_trusted_fraction, how.said.units or stated), variable, marks)
     array = xr.DataArray(
         values, source[name].coords, attrs={k: x for k, x in variable.attrs.items() if k != "units"}
     )
     same = fields.on_scene(array, ds)
     time = fields.coordinate(array, "time", scalar=True)
-    if same is None or (time is not None and not time.ndim):
-        array = _at_our_times(array, source, ds, how.tolerance)
+    if same is None or (
+        time is not None and not (time.ndim and _has_our_steps(array, source, time, ds, how))
+    ):
+        array = _at_our_times(array, source, ds, how)
         same = fields.on_scene(array, ds)
     if same is not None and set(same.dims) <= set(ds[main].dims):
         return ds, same.variable
@@ -164,6 +207,8 @@ def with_map(ds: xr.Dataset, main: str, source: xr.Dataset, name: Any, how: Matc
     theirs = array.to_dataset(name="surface_albedo")
     bounds = [layout.bounds_of(source, k) for k in array.coords]
     theirs = theirs.assign_coords({k: source.variables[k] for k in bounds if k})
+    if pair := _by_area(ds, main, theirs, how.skip):
+        return pair
     options: dict[str, Any] = {"crs": None, "bounds": None, "skip": None}
     ours, other = _size(ds, main), _size(theirs, "surface_albedo")
     if not ours and not other:

@@ -44,12 +44,12 @@ class _Axis(NamedTuple):
     factor: float = 1.0  # to metres or degrees
 
 
-def _axis(source: xr.Dataset, name: Hashable, period: float | None = None) -> _Axis:
+def axis(source: xr.Dataset, name: Hashable, period: float | None = None) -> _Axis:
     """Take an axis's cells from its CF bounds, else to half way between the centres."""
-    axis, bounds = source.variables[name], layout.bounds_of(source, name)
-    if axis.chunks is not None:
+    own, bounds = source.variables[name], layout.bounds_of(source, name)
+    if own.chunks is not None:
         raise ValueError(f"The grid's {name!r} is lazy, and must be known. Use grid.{name}.load().")
-    centres = axis.values.astype(float)
+    centres = own.values.astype(float)
     centres = np.unwrap(centres, period=period) if period else centres
     steps = np.diff(centres)
     if not ((steps > 0).all() or (steps < 0).all()) or not (
@@ -60,12 +60,12 @@ def _axis(source: xr.Dataset, name: Hashable, period: float | None = None) -> _A
             "falling."
         )
     if bounds:  # open_mfdataset repeats them along time
-        ends = source.variables[bounds].transpose(..., *axis.dims, source[bounds].dims[-1])
-        return _Axis(name, axis, ends[(0,) * (ends.ndim - 2)].data)
+        ends = source.variables[bounds].transpose(..., *own.dims, source[bounds].dims[-1])
+        return _Axis(name, own, ends[(0,) * (ends.ndim - 2)].data)
     edges = np.concatenate(
         [centres[:1] - steps[0] / 2, centres[:-1] + steps / 2, centres[-1:] + steps[-1] / 2]
     )
-    return _Axis(name, axis, _pairs(edges) + (axis.values - centres)[:, None])
+    return _Axis(name, own, _pairs(edges) + (own.values - centres)[:, None])
 
 
 def _pairs(edges: np.ndarray) -> np.ndarray:
@@ -141,11 +141,11 @@ def _rectangular(rows: _Axis, columns: _Axis, crs: CRS | None) -> Target:
         names = names if crs.is_projected else ("grid_latitude", "grid_longitude")
         meanings = [
             {"standard_name": name, "units": "m" if crs.is_projected else "degrees", "axis": k}
-            | axis.centres.attrs
-            for name, k, axis in zip(names, "YX", (rows, columns), strict=True)
+            | side.centres.attrs
+            for name, k, side in zip(names, "YX", (rows, columns), strict=True)
         ]
-    for axis, attrs in zip((rows, columns), meanings, strict=True):
-        coords |= layout.bounded(axis.name, layout.relabelled(axis.centres, attrs), axis.ends)
+    for side, attrs in zip((rows, columns), meanings, strict=True):
+        coords |= layout.bounded(side.name, layout.relabelled(side.centres, attrs), side.ends)
     return Target(
         xr.Dataset(coords=coords),
         {**rows.centres.sizes, **columns.centres.sizes},
@@ -184,7 +184,7 @@ def _like(source: xr.Dataset, stated: CRS | None) -> Target:
     crs, axes = stated or _unless_plain(projection.crs_of(source)), projection.plane_axes(source)
     if crs is not None and axes:
         rows, columns = (
-            _axis(source, axes[k], 360 if k == "x" and not crs.is_projected else None) for k in "yx"
+            axis(source, axes[k], 360 if k == "x" and not crs.is_projected else None) for k in "yx"
         )
         if crs.is_projected:
             rows, columns = (
@@ -212,7 +212,7 @@ def _like(source: xr.Dataset, stated: CRS | None) -> Target:
             "crs= names a projection or a rotated pole, and the grid's axes are latitude and "
             "longitude. Drop crs=, or call the axes x and y, or rlon and rlat."
         )
-    rows, columns = _axis(source, names["latitude"]), _axis(source, names["longitude"], 360)
+    rows, columns = axis(source, names["latitude"]), axis(source, names["longitude"], 360)
     found = _rectangular(rows._replace(name="latitude"), columns._replace(name="longitude"), None)
     for role, dim in zip(names, dims, strict=True):  # the model's own, under its own names
         if dim != role and dim in source.coords:
@@ -293,10 +293,14 @@ def target(grid: Any, crs: Any, bounds: Sequence[float] | None, most: int = _MOS
         found = _like(grid if isinstance(grid, xr.Dataset) else grid.coords.to_dataset(), crs)
         _check_size(math.prod(found.sizes.values()), most)
         return found
-    unbounded = crs is not None and crs.is_projected and bounds is None
-    if not isinstance(grid, Real) or isinstance(grid, bool) or not float(grid) > 0 or unbounded:
+    if not isinstance(grid, Real) or isinstance(grid, bool) or not float(grid) > 0:
         raise ValueError(
             f"grid={grid!r:.60} is not understood. Pass a cell size in degrees; one in metres, "
             "with crs= and bounds=; or a Dataset on the grid that you want."
+        )
+    if crs is not None and crs.is_projected and bounds is None:
+        raise ValueError(
+            "With crs=, a grid needs an extent too. Give its west, south, east and north in metres, "
+            "as in bounds=(-3000000, -3000000, 3000000, 3000000)."
         )
     return _regular(float(grid), crs, bounds, most)

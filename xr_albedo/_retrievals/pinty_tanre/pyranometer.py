@@ -18,7 +18,7 @@ from xr_albedo._io.metadata import labels, layout, results
 from xr_albedo._io.scenes.standardize import standardize
 from xr_albedo._io.spatial import geometry
 from xr_albedo._io.stations import matching
-from xr_albedo._io.stations.radiation import Stations
+from xr_albedo._io.stations.towers import Tower
 from xr_albedo._physics.atmosphere.columns import visibility_from_aod
 from xr_albedo._physics.atmosphere.lambertian import Atmosphere
 from xr_albedo._physics.geometry import toa_sunlight
@@ -70,7 +70,7 @@ class _Site:
     """Equations 5 to 7, on arrays whose first axis is the stations."""
 
     retrieval: Retrieval
-    sites: Stations
+    sites: list[Tower]
     unknown: tuple[str, ...]
     roles: Roles
     options: Options
@@ -99,7 +99,16 @@ class _Site:
 
     def __call__(self, given: Arrays) -> Arrays:
         at = dict(zip(given, np.broadcast_arrays(*given.values()), strict=True))
-        radiation = self.sites.at(at["time"], _seconds(self.options.tolerance))
+        tolerance, times = (
+            _seconds(self.options.tolerance),
+            np.broadcast_to(at["time"], (len(self.sites), *at["time"].shape[1:])),
+        )
+        radiation = np.array(
+            [
+                site.sunlight_at(time, tolerance)
+                for site, time in zip(self.sites, times, strict=True)
+            ]
+        )
         sunlight = toa_sunlight(at["solar_zenith"], geometry.sun_distance_squared(at["time"]))
         first = self.retrieval(at)
         if "band_ratio" not in at and self.roles.red and self.roles.nir:
@@ -153,7 +162,7 @@ class _Site:
 
 
 def pyranometer(
-    ds: xr.Dataset, sites: Stations, choices: preparation.Choices, options: Options
+    ds: xr.Dataset, sites: list[Tower], choices: preparation.Choices, options: Options
 ) -> xr.Dataset:
     """Return the albedo at each station and time."""
     s = preparation.prepare(standardize(ds), choices, defaults=_MEANS)
@@ -192,10 +201,10 @@ def pyranometer(
     )
     coords = coords.drop_vars(["latitude", "longitude", layout.grid_mapping(s.ds)], errors="ignore")
     coords = coords.assign_coords(
-        {"station": ("station", sites.names, {"long_name": "station"})}
+        {"station": ("station", np.array([site.name for site in sites]), {"long_name": "station"})}
         | {"aerosol_type": labels.coordinate("aerosol_type", s.correction.aerosol_type)}
         | {
-            role: ("station", getattr(sites, role), v.attributes(role))
+            role: ("station", [getattr(site, role) for site in sites], v.attributes(role))
             for role in ("latitude", "longitude")
         },
     )

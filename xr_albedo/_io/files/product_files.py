@@ -1,0 +1,63 @@
+"""Opens the files of another product of albedo as one Dataset."""
+
+import os
+from typing import Any
+
+import xarray as xr
+
+from xr_albedo._io.decoding import references
+from xr_albedo._io.files import addresses, opening
+from xr_albedo._io.metadata import layout
+
+_HDF4 = b"\x0e\x03\x13\x01"
+
+
+def with_coordinates_loaded(ds: xr.Dataset) -> xr.Dataset:
+    """Return a file's Dataset with its places, its times and their bounds in memory."""
+    named = [layout.grid_mapping(ds), *(layout.bounds_of(ds, name) for name in ds.coords)]
+    ds = ds.set_coords([k for k in (*named, "lat", "lon", "latitude", "longitude") if k in ds])
+    return ds.assign_coords({k: x.compute() for k, x in ds.coords.variables.items() if x.chunks})
+
+
+def _is_of_maps(ds: xr.Dataset) -> bool:
+    albedos = (ds[name] for name in references.albedos_in(ds))
+    return any(len(set(x.dims) - {"time", "valid_time"}) > 1 for x in albedos)
+
+
+def _one(path: addresses.Address) -> xr.Dataset:
+    ds = with_coordinates_loaded(opening.read(path, {}))
+    albedos = references.albedos_in(ds) if "COFF" in ds.attrs else []
+    return xr.merge(
+        [references.of_lsa_saf(ds, name) for name in albedos] or [ds], compat="override"
+    )
+
+
+def opened(given: Any) -> Any:
+    """Return paths or patterns as a Dataset if they hold maps, and otherwise as a list of paths.
+
+    What is no path is returned as it is.
+    """
+    named = [given] if isinstance(given, str | os.PathLike) else given
+    if not (isinstance(named, list | tuple) and named and isinstance(named[0], str | os.PathLike)):
+        return given
+    first, *rest = paths = [path for pattern in named for path in addresses.matches(pattern)]
+    if first.is_file():
+        with first.open("rb") as file:
+            if file.read(4) == _HDF4:
+                raise ValueError(
+                    f"{first} is HDF4, which cannot be read here. Order it as NetCDF from AppEEARS, "
+                    "or convert it to GeoTIFF with gdal_translate."
+                )
+        if not (opening.is_netcdf(first) or first.suffix.lower() in (".tif", ".tiff")):
+            return paths
+    if not _is_of_maps(ds := _one(first)):
+        ds.close()
+        return paths
+    if not rest:
+        return ds
+    time = next((name for name in ("valid_time", "time") if name in ds.coords), None)
+    if time is None:
+        raise ValueError(f"{first} has no time, so it cannot be joined to other files. Pass one.")
+    along = "minimal" if time in ds.dims else "all"
+    options: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "exact"}
+    return xr.concat([ds, *map(_one, rest)], time, along, **options).sortby(time)
