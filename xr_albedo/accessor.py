@@ -328,8 +328,8 @@ class AlbedoAccessor:
         Parameters
         ----------
         window
-            A period such as ``"16D"`` or ``"dekad"``, or a count of observations. None fits all observations
-            together.
+            A period such as ``"16D"`` or ``"dekad"``, or a count of observations. None fits all
+            observations together.
         step
             From one window's start to the next. The default is the window's length.
         solar_zenith

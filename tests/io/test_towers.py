@@ -106,8 +106,9 @@ def written(tmp_path, text):
 @pytest.mark.parametrize(
     "text",
     [
-        "TIMESTAMP,SW_IN_F,SW_IN_F_QC,SW_OUT / 198605,200,1,90 / 198606,200,1,40 / 198607,200,0.9,60",
-        "TIMESTAMP,SW_IN_F,SW_IN_F_QC,SW_OUT / 19860628,200,1,40 / 19860629,200,0.1,99 / 19860701,200,1,60",
+        "TIMESTAMP,SW_IN_F,SW_IN_F_QC,SW_OUT / 198606,200,1,40 / 198607,200,0.9,60",
+        "TIMESTAMP,SW_IN_F,SW_IN_F_QC,SW_OUT / 19860628,200,1,40 / "
+        "19860629,200,0.1,99 / 19860701,200,1,60",
         "TIMESTAMP_START,TIMESTAMP_END,ALB / 19860624,19860630,20 / 19860701,19860707,30",
         "date,albedo / 1986-06-30,0.2 / 1986-07-31,0.3",
         "year,month,albedo (%) / 1986,6,20 / 1986,7,30",

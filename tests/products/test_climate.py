@@ -14,7 +14,8 @@ from tests.made_up import assert_lazy_like_eager, clear, flagged
 from tests.products import drifting
 from xr_albedo._physics import daylight
 from xr_albedo._products import budget
-from xr_albedo._products.record import rows, weights
+from xr_albedo._products.record import rows
+from xr_albedo._products.record.reduction import weights
 
 WHITE = "white_sky_albedo"
 

@@ -20,7 +20,8 @@ from tests.products import month
 from tests.products.month import record
 from xr_albedo import AlbedoWarning
 from xr_albedo._io.files import zarr_updates
-from xr_albedo._products.record import job, observations, store
+from xr_albedo._products.record import job, observations
+from xr_albedo._products.record.output import store
 
 JUNE, JULY, AUGUST, MORE_JULY = 0, 60, 130, 61
 by_format = pytest.mark.parametrize("name", ["r.nc", "r.zarr"])

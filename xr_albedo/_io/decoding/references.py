@@ -14,7 +14,7 @@ from xr_albedo._io.decoding import units
 from xr_albedo._io.decoding.times import periods_of
 from xr_albedo._io.metadata import layout
 
-# Each of our albedos as CLARA-A3, CLARA-A2, ERA5, MCD43, the LSA SAF and C3S call it, in lower case.
+# Our albedos as CLARA-A3, CLARA-A2, ERA5, MCD43, the LSA SAF and C3S call them, in lower case.
 NAMES = {
     "surface_albedo": ("blue_sky_albedo_all_mean", "sal", "fal"),
     "daily_mean_albedo": ("blue_sky_albedo_all_mean", "sal", "fal"),
@@ -36,7 +36,7 @@ NAMES = {
 # Fill values that often reach us unmasked. The first is MCD43's, once it has been scaled.
 FILLS = (32.767, 6999, 9999, 32767, 65535, 99999)
 BRIGHTEST = 1.5  # ours: an albedo that noise may give
-# The LSA SAF's HDF5 files are on SEVIRI's own grid. The satellite's height and the Earth's radii, m.
+# The LSA SAF's HDF5 files are on SEVIRI's grid: the satellite's height and the Earth's radii, in m.
 SEVIRI_HEIGHT, _SEVIRI_EARTH = 35785831.0, "+a=6378169 +b=6356583.8"
 
 
@@ -131,9 +131,9 @@ def ends_of_steps(
         return _by_stamp(dates, stamp)
     at_midnight = bool((dates == dates.astype("M8[D]")).all())
     days_apart = np.diff(np.unique(dates)) / np.timedelta64(1, "D")
-    is_mean = re.search(r"time: (mean|average)", str(attrs.get("cell_methods")))
-    is_mean = is_mean or "bounds" in {**time.attrs, **time.encoding}
-    # ERA5's and NCEP's means are stamped at their start. So are ours, and a month's may be mid-month.
+    is_mean = bool(re.search(r"time: (mean|average)", str(attrs.get("cell_methods"))))
+    is_mean |= "bounds" in {**time.attrs, **time.encoding}
+    # ERA5's and NCEP's means are stamped at their start. Ours are too. Mid-month is no end.
     at_start = "GRIB_stepType" in attrs or "statistic" in attrs
     at_start |= (
         time.attrs.get("long_name") == "period" and not ((days_apart > 1) & (days_apart < 28)).any()
@@ -141,9 +141,9 @@ def ends_of_steps(
     mid_month = np.isin(pd.DatetimeIndex(dates).day, (14, 15, 16)).all() and dates.size > 1
     if is_mean and at_midnight and not (at_start or mid_month):
         raise ValueError(
-            f"The reference holds means with no time bounds, and {dates[0].astype('M8[D]')} could be "
-            "the start or the end of one. Pass the whole Dataset with its bounds, or say which with "
-            "stamp='start' or stamp='end'."
+            f"The reference holds means with no time bounds, and {dates[0].astype('M8[D]')} could "
+            "be the start or the end of one. Pass the whole Dataset with its bounds, or say which "
+            "with stamp='start' or stamp='end'."
         )
     ends = periods_of(dates, attrs)
     if ends is None and at_midnight:  # dates alone stand for days

@@ -45,8 +45,8 @@ def opened(given: Any) -> Any:
         with first.open("rb") as file:
             if file.read(4) == _HDF4:
                 raise ValueError(
-                    f"{first} is HDF4, which cannot be read here. Order it as NetCDF from AppEEARS, "
-                    "or convert it to GeoTIFF with gdal_translate."
+                    f"{first} is HDF4, which cannot be read here. Order it as NetCDF from "
+                    "AppEEARS, or convert it to GeoTIFF with gdal_translate."
                 )
         if not (opening.is_netcdf(first) or first.suffix.lower() in (".tif", ".tiff")):
             return paths

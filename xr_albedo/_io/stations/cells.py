@@ -15,7 +15,7 @@ _OFFSET = r":\d\d(?:[.,]\d+)?\s*(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 
 
 def text(column: pd.Series) -> pd.Series:
-    """Return cells without the space around them. One that is empty, or a formula's error, is ""."""
+    """Return cells without the space around them. A gap or a formula's error is ""."""
     found = column.astype(object).where(column.notna(), "").astype(str).astype(object)
     found = found.str.replace(r"[\s\u200b]+", " ", regex=True).str.strip(" '")
     found = found.str.replace("[\u2212\u2013]", "-", regex=True)

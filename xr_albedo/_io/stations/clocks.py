@@ -31,7 +31,7 @@ def zone_of(timezone: Any) -> dt.tzinfo | None:
     """Read ``timezone=``. A number is the hours ahead of UTC, and so is a text such as "UTC-7"."""
     if timezone is None or isinstance(timezone, dt.tzinfo):
         return timezone
-    hours = timezone if isinstance(timezone, Real) and not isinstance(timezone, bool) else None
+    hours: Any = timezone if isinstance(timezone, Real) and not isinstance(timezone, bool) else None
     spelt = re.fullmatch(r"(?:UTC)?\s*([+-]?)(\d{1,2}(?:\.\d+)?):?(\d\d)?", str(timezone).strip())
     if isinstance(timezone, str) and spelt:
         hours = float(f"{spelt[1]}1") * (float(spelt[2]) + int(spelt[3] or 0) / 60)
@@ -53,7 +53,7 @@ def _first(table: pd.DataFrame, names: tuple[str, ...]) -> pd.Series | None:
 
 
 def _from_parts(table: pd.DataFrame) -> pd.Series:
-    """Return the dates in columns of the year, the month and day or day of the year, and the hour."""
+    """Return the dates that are in columns such as the year, the day of the year and the hour."""
     parts = table[[name for name in networks.DATE_PARTS if name in table]].astype(float)
     by_month = {"month": parts.get("month", 1), "day": parts.get("day", 1)}
     if "day" not in parts and "doy" in parts:
@@ -151,8 +151,8 @@ def spans(
         stamp = stamp or ("end" if first is None else "start")
     if column is None or column.isna().all():
         raise ValueError(
-            f"The tower's table has no dates: its columns are {list(table)[:12]}. Index it by dates, "
-            "or give it a column 'time'."
+            f"The tower's table has no dates: its columns are {list(table)[:12]}. Index it by "
+            "dates, or give it a column 'time'."
         )
     times = pd.DatetimeIndex(column)
     for dates in (times.tz_localize(None), *([times.tz_convert(None)] if times.tz else [])):

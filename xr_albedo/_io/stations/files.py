@@ -46,7 +46,7 @@ def _header(lines: list[str]) -> tuple[int, str]:
     best, found = (0, False), (-1, "")
     for number, line in enumerate(lines[:_MOST_LINES_ABOVE]):
         for separator in _SEPARATORS:
-            cells = next(_rows([line.lstrip("# ")], separator), [])
+            cells: list[str] = next(_rows([line.lstrip("# ")], separator), [])
             names = [networks.name_and_unit(cell)[0] for cell in cells]
             known = sum(map(networks.is_used, names))
             if separator == " " and 2 * known <= len(cells):  # a sentence

@@ -1,6 +1,6 @@
 """The one entrance for towers: which columns count, which samples are good, and whose they are."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +70,7 @@ def _measured_albedo(table: Table, name: str, stated: str | None, whole_days: bo
     return references.as_fraction(_good(table, name, whole_days), unit)
 
 
-def _first_of_each_day(choices: list[tuple[np.ndarray, ...]], days: list[Any]) -> np.ndarray:
+def _first_of_each_day(choices: Sequence[tuple[np.ndarray, ...]], days: list[Any]) -> np.ndarray:
     """Return for each station's day the first choice that has any value then.
 
     Within a day they are not mixed, since a gap in a corrected column may be a rejected sample.

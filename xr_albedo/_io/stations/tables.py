@@ -91,7 +91,7 @@ def _from_xarray(given: xr.Dataset | xr.DataArray, quantity: str) -> Table:
     ds = given.to_dataset(name=quantity) if isinstance(given, xr.DataArray) else given
     attrs = dict(given.attrs)
     names = {
-        k: networks.STANDARD_NAMES.get(x.attrs.get("standard_name"), str(k))
+        k: networks.STANDARD_NAMES.get(x.attrs.get("standard_name", ""), str(k))
         if not networks.is_used(networks.name_and_unit(k)[0])
         else str(k)
         for k, x in ds.variables.items()
@@ -106,7 +106,8 @@ def _from_xarray(given: xr.Dataset | xr.DataArray, quantity: str) -> Table:
             f"The towers' {like.name!r} has the dimensions {like.dims}. It must be in memory (use "
             ".load()), with a time coordinate and at most one other dimension, of stations."
         )
-    columns, stated = {}, {}
+    columns: dict[str, Any] = {}
+    stated: dict[str, str | None] = {}
     for name, x in ds.variables.items():
         column = networks.name_and_unit(names[name])[0]
         if networks.is_used(column) and set(x.dims) <= set(like.dims) and name != "time":
@@ -183,8 +184,9 @@ def read(given: Any, quantity: str) -> list[Table]:
 
 def unknown_columns(table: Table, wanted: str) -> ValueError:
     """Return the error for a table that lacks what is needed."""
+    columns = table.about.get("by_station", table.about["columns"])
     return ValueError(
-        f"The tower's table has {listed(table.about.get('by_station', table.about['columns'])[:12])}. "
-        f"Expected {wanted}, such as {networks.KNOWN_PAIRS}. If each column is a station, pass a "
-        "latitude and a longitude for each."
+        f"The tower's table has {listed(columns[:12])}. Expected {wanted}, such as "
+        f"{networks.KNOWN_PAIRS}. If each column is a station, pass a latitude and a longitude for "
+        "each."
     )

@@ -121,9 +121,9 @@ class Tower(NamedTuple):
             raise ValueError(
                 f"Station {self.name} reads {self.sunlight[worst]:.0f} W m-2 at "
                 f"{_dates(self.start[worst]).astype('M8[m]')} UTC, more than the sun "
-                f"gives at latitude {self.latitude:g}, longitude {self.longitude:g}. Check the time "
-                "zone, the units, and that a western longitude is negative (SURFRAD's files give "
-                "it as positive)."
+                f"gives at latitude {self.latitude:g}, longitude {self.longitude:g}. Check the "
+                "time zone, the units, and that a western longitude is negative (SURFRAD's files "
+                "give it as positive)."
             )
         far_apart = self.start.size > 1 and np.median(np.diff(self.start)) >= LONG_STEP
         in_the_dark = (self.sunlight[zenith > 90] > TWILIGHT).any()

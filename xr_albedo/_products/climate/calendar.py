@@ -16,6 +16,7 @@ class Calendar(NamedTuple):
     """For each period, in the Dataset's own order."""
 
     years: np.ndarray  # its date, as a year with a fraction
+    calendar_year: np.ndarray
     month: np.ndarray  # from 0
     season: np.ndarray  # from 0: the same for the periods that are at one time of year
 
@@ -43,4 +44,5 @@ def of(ds: xr.Dataset, name: str, caller: str) -> Calendar:
         )
     days = np.median(np.diff(np.sort(dates.values)) / _DAY) if dates.size > 1 else 30
     season = np.unique(_season(dates, days), return_inverse=True)[1]
-    return Calendar(1970 + climatology.years(dates.values), dates.month.values - 1, season)
+    years = 1970 + climatology.years(dates.values)
+    return Calendar(years, dates.year.values, dates.month.values - 1, season)

@@ -52,8 +52,7 @@ def _inferred(
     weights = weights * _are_alike(context, cells, neighbours)
     rest = Estimate(*(x[..., cells] for x in found))
     rest = rest.or_else(inference.from_neighbours(found, cells, neighbours, weights))
-    in_year = (when.years % 1)[np.unique(when.season, return_index=True)[1]]
-    in_year = np.where((in_year > 0.99) & (np.arange(in_year.size) == 0), 0, in_year)
+    in_year = (when.years - when.calendar_year)[np.unique(when.season, return_index=True)[1]]
     night = context[0][:, cells] > 0
     rest = rest.or_else(inference.from_other_seasons(rest, when.season, in_year, night))
     found.values[..., cells], found.variance[:, cells] = rest

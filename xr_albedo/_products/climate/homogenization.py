@@ -34,6 +34,8 @@ CLASSES, CLASS_WIDTH, CLASS_EDGE = range(-4, 5), 0.36, 0.04
 # One sigma of what the first step leaves: this share of the shape's spread, and these coefficients
 # of the sun's cosine and of its square about the middle one.
 LEFT_OF_SHAPE, LEFT_OF_SUN, MIDDLE_COSINE = 0.3, (0.2, 0.3), 0.7
+FREE_TREND = 30.0  # one sigma of the trend, in the logarithm a decade: too wide to constrain it
+LOWEST_COSINE = 0.2  # an observation's noise grows as the sun's cosine falls, down to this
 YEAR_TO_YEAR = 0.01  # the least that albedo varies by, relatively
 _NEEDED = (
     *(WHITE, f"{BLUE}_count", *v.FRACTIONS),
@@ -102,7 +104,7 @@ def _precision_of_the_rest(a: np.ndarray) -> np.ndarray:
     """Return the precision of the second step's terms. It may mend what the first could not fix."""
     covariance = np.zeros((*a.shape[:-3], 6, 6))
     covariance[..., :3, :3] = np.linalg.inv(a.sum(-3) + _PRIOR_PRECISION)
-    spreads = [*(LEFT_OF_SHAPE * x for x in sampling.SHAPE_SPREAD), *LEFT_OF_SUN, 30]
+    spreads = [*(LEFT_OF_SHAPE * x for x in sampling.SHAPE_SPREAD), *LEFT_OF_SUN, FREE_TREND]
     return np.linalg.inv(covariance + np.diag(np.square(spreads)))
 
 
@@ -119,7 +121,7 @@ def _homogenized(at: Arrays) -> Arrays:
         np.log(np.where(known, x, 1)) for x in (at[WHITE] - afloat, looks["reflectance"])
     )
     cos_sun = np.where(known, cosine_of(at["looks_solar_zenith"]), 0)
-    variance = (sampling.NOISE / np.maximum(cos_sun, 0.2)) ** 2 / np.maximum(2 * count, 1)
+    variance = (sampling.NOISE / np.maximum(cos_sun, LOWEST_COSINE)) ** 2 / np.maximum(2 * count, 1)
     weight, snow = known / (variance + YEAR_TO_YEAR**2), np.nan_to_num(at["snow_fraction"])
 
     # The drift must not decide the classes, so they are by a first fit that pools all the periods.

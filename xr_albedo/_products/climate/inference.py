@@ -15,6 +15,7 @@ USUAL_ANOMALY, USUAL_MEMORY, WORTH = 0.02, 0.5, 2
 MOST_MEMORY = 0.97
 # An anomaly that is much larger than this is snow's, and passes on only to seasons that have such.
 SNOWY_ANOMALY = 0.05
+_MEAN_ROOT = 0.822  # the mean of the square root of |x|, if x is normal with a sigma of 1
 REACH = 4  # cells, within which neighbours count. Their weight falls as the distance squared
 MOST_UNLIKE = 0.25  # the difference between two cells' shares of land
 UNLIKE_NEIGHBOURS = 0.03  # one sigma of a cell against its neighbours, if it was never seen
@@ -69,16 +70,14 @@ def from_other_years(measured: np.ndarray, season: np.ndarray, periods: np.ndarr
     squares, known = anomaly[0] ** 2, np.isfinite(anomaly[0])
 
     # Most seasons are quiet, so a typical anomaly is told by the mean of their square roots.
-    typical = (np.nansum(squares**0.25, 0) + WORTH * (0.8 * USUAL_ANOMALY) ** 0.5) / (
-        known.sum(0) + WORTH
-    )
-    typical = (typical**2 / 0.68) ** 2  # as a variance, if they are normally distributed
+    roots = np.nansum(squares**0.25, 0) / _MEAN_ROOT + WORTH * USUAL_ANOMALY**0.5
+    typical = (roots / (known.sum(0) + WORTH)) ** 4
     variance = (_by_season(squares, season) + typical) / (_by_season(known, season) + 1)
     variance = variance[season]
     scale = np.sqrt(variance + SNOWY_ANOMALY**2)
     scaled = anomaly / scale
 
-    adjacent = (np.diff(periods) < 1.5)[:, None] & known[1:] & known[:-1]
+    adjacent = (np.rint(np.diff(periods)) <= 1)[:, None] & known[1:] & known[:-1]
     first, second = (np.where(adjacent, x, 0) for x in (scaled[0, :-1], scaled[0, 1:]))
     own = np.nan_to_num(2 * (first * second).sum(0) / (first**2 + second**2).sum(0))
     memory = (own * adjacent.sum(0) + USUAL_MEMORY * WORTH) / (adjacent.sum(0) + WORTH)

@@ -81,7 +81,7 @@ def _fitted(when: calendar.Calendar, at: Arrays) -> tuple[np.ndarray, ...]:
     variance += (((c * by_platform) @ platforms) ** 2).sum(-1)
     variance += (c * np.nan_to_num(at["haze"])).sum(-1) ** 2
 
-    year = np.unique(np.floor(years), return_inverse=True)[1]
+    year = np.unique(when.calendar_year[order], return_inverse=True)[1]
     count = (known @ np.eye(year.max() + 1)[year] > 0).sum(-1)
     enough = (count >= FEWEST_YEARS) & (freedom > 0)
     typical = np.bitwise_and.reduce(np.where(known, flags.bits(at["flag"]), -1), -1)
@@ -113,7 +113,7 @@ def trend(ds: xr.Dataset, variable: str | None) -> xr.Dataset:
     main = results.main_variable(ds, variable or (v.DAILY if whole_day else None), "trend")
     ds = results.opened(ds)
     when = calendar.of(ds, main, "trend")
-    if (years := np.unique(np.floor(when.years))).size < FEWEST_YEARS:
+    if (years := np.unique(when.calendar_year)).size < FEWEST_YEARS:
         raise ValueError(
             f"The record is too short for a trend: it has periods in {years.size} years, from "
             f"{years[0]:.0f} to {years[-1]:.0f}. The scatter from year to year can be told only "

@@ -18,7 +18,7 @@ MOST_ACROSS, LEAST_COVERED = 0.02, 0.9
 
 
 class Plane(NamedTuple):
-    """A grid's projection, or None for degrees; and each axis's cells, as (cell, lower and upper)."""
+    """A grid's projection, or None for degrees; and the two ends of each cell along each axis."""
 
     crs: Any
     ends: dict[Hashable, np.ndarray]
@@ -56,15 +56,10 @@ def plane_of(ds: xr.Dataset) -> Plane | None:
 
 def _lengths(coarse: np.ndarray, fine: np.ndarray, turn: float) -> np.ndarray:
     """Return (coarse cell, fine cell): the length that they share along one axis."""
-    return sum(
-        np.clip(
-            np.minimum(coarse[:, 1:], fine[:, 1] + shift)
-            - np.maximum(coarse[:, :1], fine[:, 0] + shift),
-            0,
-            None,
-        )
-        for shift in {-turn, 0, turn}
-    )
+    found = np.zeros((len(coarse), len(fine)))
+    for low, high in (fine.T + shift for shift in {-turn, 0, turn}):
+        found += np.maximum(np.minimum(coarse[:, 1:], high) - np.maximum(coarse[:, :1], low), 0)
+    return found
 
 
 def weights(coarse: Plane, fine: Plane) -> list[Any] | None:

@@ -300,7 +300,7 @@ def target(grid: Any, crs: Any, bounds: Sequence[float] | None, most: int = _MOS
         )
     if crs is not None and crs.is_projected and bounds is None:
         raise ValueError(
-            "With crs=, a grid needs an extent too. Give its west, south, east and north in metres, "
-            "as in bounds=(-3000000, -3000000, 3000000, 3000000)."
+            "With crs=, a grid needs an extent too. Give its west, south, east and north in "
+            "metres, as in bounds=(-3000000, -3000000, 3000000, 3000000)."
         )
     return _regular(float(grid), crs, bounds, most)

@@ -17,7 +17,7 @@ from xr_albedo._definitions.variables import SPLIT
 from xr_albedo._io.spatial import fields
 from xr_albedo._products.gridding import targets
 
-# Ours. A period takes some 60 bytes for each cell, which is 12 GB at this limit.
+# Ours. At this limit one variable of a period takes 0.8 GB, and they are written one at a time.
 MOST_CELLS = 200_000_000
 _SAMPLE_STEPS, _SAMPLE_SIDE = 8, 64  # values of a field along time, and along any other axis
 _NO_NUMBERS = ("tle_dir", "tle_name")  # reader options that only say where something is

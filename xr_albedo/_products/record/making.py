@@ -15,12 +15,13 @@ from xr_albedo._io.files import addresses
 from xr_albedo._io.files.catalogue import Source
 from xr_albedo._io.files.level_1b import names
 from xr_albedo._io.metadata.layout import VERSION
-from xr_albedo._products.record import observations, period, planning, scenes
+from xr_albedo._products.record import observations, planning, scenes
 from xr_albedo._products.record.job import Job, digest
+from xr_albedo._products.record.output.store import Held, Record
 from xr_albedo._products.record.planning import Entry, Period, Unit
+from xr_albedo._products.record.reduction import period
 from xr_albedo._products.record.scenes import Image
 from xr_albedo._products.record.scratch import Kept, Parcel
-from xr_albedo._products.record.store import Held, Record
 from xr_albedo._products.record.workers import Outcome, Task, Workers
 
 # A task that reduces a period takes whole tiles of the grid, up to this many bytes of packed

@@ -23,11 +23,11 @@ from xr_albedo._io.ancillaries import reanalyses
 from xr_albedo._io.files import addresses, catalogue, storage
 from xr_albedo._io.files.addresses import Address
 from xr_albedo._io.metadata.layout import VERSION
-from xr_albedo._products.record import dataset
 from xr_albedo._products.record.job import Job, digest
 from xr_albedo._products.record.making import Run
+from xr_albedo._products.record.output import dataset
+from xr_albedo._products.record.output.store import Record
 from xr_albedo._products.record.planning import check_period
-from xr_albedo._products.record.store import Record
 
 
 @contextlib.contextmanager
@@ -132,19 +132,30 @@ def record(
     sources
         Datasets, or paths or fsspec addresses of files, folders or patterns, from any mix of
         platforms.
-    grid, crs, bounds
-        As for :meth:`~xr_albedo.AlbedoAccessor.to_grid`: a cell's size in degrees, for one.
+    grid
+        A cell's size in degrees, or in metres with a projected `crs`; or a Dataset on the wanted
+        grid, such as a model's.
     period
-        As pandas names it: ``"MS"`` for months, or ``"5D"``.
-    reader, reader_options
-        satpy's reader for level 1b files, and its keywords. Where the files' names call for one
-        reader, it need not be named.
+        ``"MS"`` for months, ``"dekad"`` or ``"pentad"`` for three or six periods in each month,
+        or another that pandas knows, such as ``"8D"``.
+    reader
+        satpy's reader for level 1b files. Where the files' names call for only one, it need not be
+        named.
+    reader_options
+        That reader's keywords.
     output
         A ``.nc`` or ``.zarr`` path, or the fsspec address of a Zarr store. With one, a killed run
-        resumes, new periods are added to an existing record unless `overwrite` is true, and the
-        result is opened lazily from there. A second job on the same output waits for the first.
+        resumes, new periods are added to an existing record, and the result is opened lazily from
+        there. A second job on the same output waits for the first.
+    overwrite
+        Replace an existing output, in place of adding to it.
+    crs
+        A projection or a rotated pole: what pyproj reads, or a CF grid mapping's attributes.
+    bounds
+        (west, south, east, north), in the unit of `grid`. In degrees, the default is the globe.
     skip
-        As for :meth:`~xr_albedo.AlbedoAccessor.composite`.
+        The flags of the pixels that are left out. None lets doubtful ones in, flagged, where there
+        are no others.
     bands
         Add each band's mean reflectance and, where there is a fit, its two albedos.
     standardize
@@ -155,7 +166,8 @@ def record(
         For the addresses among the sources, the ancillaries and the output: fsspec's keywords, or
         a set of them for each protocol, as in ``{"s3": {"anon": True}}``.
     options
-        Arguments of :meth:`~xr_albedo.AlbedoAccessor.surface`, such as ``ancillary``.
+        Arguments of :meth:`~xr_albedo.AlbedoAccessor.surface`, such as ``ancillary`` or
+        ``visible_and_infrared``.
 
     Examples
     --------

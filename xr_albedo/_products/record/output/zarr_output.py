@@ -46,7 +46,8 @@ def _stage(
     whole: Any = steps is None
     ds.to_zarr(staged, compute=whole, **_PLAINLY)
     maps = ds[_maps(ds)].drop_vars(ds.coords, errors="ignore")
-    for run in (slice(step, step + 1) for step in steps or ()):
+    runs = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if steps else []
+    for run in (slice(int(x[0]), int(x[-1]) + 1) for x in runs):
         maps.isel(time=run).to_zarr(staged, region={"time": run}, **_PLAINLY)
     if steps is not None and f"{_TEXTS}/.zarray" in stored:
         texts = np.where(np.isin(np.arange(texts.size), steps), texts, "")

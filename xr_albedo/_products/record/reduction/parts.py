@@ -12,8 +12,6 @@ from xr_albedo._physics.maths import fill_nan
 from xr_albedo._physics.surfaces import broadband, mixture, ross_li, sampling, snow, water
 from xr_albedo._physics.surfaces.ross_li import BRDF, WHITE_SKY, Kernels
 from xr_albedo._products import budget
-from xr_albedo._products.record import fits, skies, weights
-from xr_albedo._products.record.fits import Fits
 from xr_albedo._products.record.job import Job
 from xr_albedo._products.record.observations import (
     HAZE_IN_A_DECADE,
@@ -21,6 +19,8 @@ from xr_albedo._products.record.observations import (
     SIGMA_BY_CALIBRATION,
     SIGMA_BY_DAY,
 )
+from xr_albedo._products.record.reduction import fits, skies, weights
+from xr_albedo._products.record.reduction.fits import Fits
 from xr_albedo._products.record.rows import Groups, Rows
 from xr_albedo._retrievals.brdf.reduction import FIT_NOISE
 from xr_albedo._retrievals.surface.uncertainty import UNKNOWN_VIEW_ERROR

@@ -20,12 +20,12 @@ from xr_albedo._engine.files import written_whole
 from xr_albedo._io.files import addresses, netcdf, opening, packing, storage, zarr_updates
 from xr_albedo._io.files.addresses import Address
 from xr_albedo._io.metadata import labels, layout
-from xr_albedo._products.record import dataset, zarr_output
 from xr_albedo._products.record.job import Job, differences, digest
 from xr_albedo._products.record.observations import DESCRIPTIONS
+from xr_albedo._products.record.output import dataset, zarr_output
+from xr_albedo._products.record.output.zarr_output import GROUP
 from xr_albedo._products.record.planning import Entry, key_of
 from xr_albedo._products.record.scratch import Kept
-from xr_albedo._products.record.zarr_output import GROUP
 
 FORMAT = 2
 STAMP, SETTINGS = "xr_albedo_job", "xr_albedo_settings"

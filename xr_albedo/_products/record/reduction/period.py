@@ -15,9 +15,10 @@ from xr_albedo._definitions.flags import Flag
 from xr_albedo._io.ancillaries import climatology
 from xr_albedo._io.spatial import geometry
 from xr_albedo._products import budget
-from xr_albedo._products.record import new_ground, rows
-from xr_albedo._products.record import parts as each_part
+from xr_albedo._products.record import rows
 from xr_albedo._products.record.job import Job
+from xr_albedo._products.record.reduction import new_ground
+from xr_albedo._products.record.reduction import parts as each_part
 from xr_albedo._products.record.rows import Groups, Rows
 from xr_albedo._retrievals.correction.choice import METHODS, STAND_IN
 

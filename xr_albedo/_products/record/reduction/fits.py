@@ -12,8 +12,9 @@ from xr_albedo._engine.chunks.blocks import Arrays, Keyed
 from xr_albedo._physics.maths import smoothstep
 from xr_albedo._physics.surfaces import broadband, sampling
 from xr_albedo._physics.surfaces.ross_li import BRDF, WHITE_SKY
-from xr_albedo._products.record import rows, weights
+from xr_albedo._products.record import rows
 from xr_albedo._products.record.job import Job
+from xr_albedo._products.record.reduction import weights
 from xr_albedo._products.record.rows import Groups, Rows
 from xr_albedo._retrievals.brdf.reduction import BROADBAND, SKIES, WEIGHTS, Reduction
 from xr_albedo._retrievals.correction.method import DEFAULTS

@@ -18,7 +18,7 @@ from xr_albedo._products import budget
 from xr_albedo._products.gridding import cells
 from xr_albedo._products.record import rows
 from xr_albedo._products.record.job import Job
-from xr_albedo._products.record.period import BLACK, BLUE, WHITE
+from xr_albedo._products.record.reduction.period import BLACK, BLUE, WHITE
 from xr_albedo._products.record.scratch import Kept
 
 _FLOATS = (

@@ -1,0 +1,1 @@
+"""A record as a Dataset, as a NetCDF file and as a Zarr store."""

@@ -1,0 +1,1 @@
+"""From the observations of one period to its albedos. Start at `period`."""
