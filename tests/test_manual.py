@@ -14,7 +14,8 @@ import pvlib
 import pytest
 import xarray as xr
 
-from tests import measured, samples
+from tests import samples
+from tests.io import networks
 from tests.io.test_atmosphere import era5
 from tests.made_up import clear, cube
 from tests.retrievals.test_pyranometer import DORI, sunlight
@@ -30,7 +31,6 @@ PAGES = {
     if (snippets := re.findall(r"```(python|sh)\n(.*?)```", page.read_text(), re.DOTALL))
 }
 SHARED = {
-    "greenland_towers.csv": "data/surface/greenland_towers.csv",
     "level1b/": "data/avhrr",
     "hrit/": "data/meteosat/sahara_hrv_hrit",
 }
@@ -46,7 +46,11 @@ def write_files(text):
     """Write those that a page names."""
     for name in (name for name in SHARED if name in text):
         Path(name).symlink_to(samples.path(SHARED[name]))
+    if "tower.csv" in text:
+        clear(cube()).to_netcdf("result.nc")
+        networks.fluxnet(Path("tower.csv"), networks.samples(), 1)
     if ".nc" in text:
+        xr.Dataset(coords={"lat": [52.0, 53], "lon": [-2.0, -1]}).to_netcdf("model.nc")
         Path("1986").mkdir()
         for name in ("scene.nc", "1986/a.nc"):
             small_pass().to_netcdf(name)
@@ -66,7 +70,7 @@ def names(page):
     day = datasets.sahel_day("wet")
     found = {"xr": xr, "pd": pd, "pvlib": pvlib, "day": day, "series": sunlight(DORI)}
     found |= {"cube": day if "pyranometer" in page else cube(), "scene": cube()}
-    found |= {"result": clear(cube(1)), "curves": measured.boxes(measured.OLCI)}
+    found |= {"result": clear(cube(1))}
     found["matched"] = cube().assign(broadband_albedo=0.9 * cube().toa_reflectance_red)
     if page.endswith("products.md"):
         found["swaths"] = [small_pass(f"1986-{month}-15T13:00") for month in ("02", "08")]

@@ -103,6 +103,6 @@ def test_a_record_and_a_fit_take_dekads(tmp_path):
 def test_a_longer_name_can_be_appended_to_zarr_as_the_manual_says(tmp_path):
     for k, platform in enumerate(["Meteosat-9", "Meteosat-10"]):
         part = clear(cube(1).assign_attrs(platform=platform))
-        part = part.assign_coords(platform=part.platform.broadcast_like(part.time))
+        part = part.assign_coords(platform=part.platform.broadcast_like(part.time).drop_encoding())
         part.to_zarr(tmp_path, zarr_format=2, **({"append_dim": "time"} if k else {}))
     assert xr.open_zarr(tmp_path).platform.values.tolist() == ["Meteosat-9", "Meteosat-10"]
