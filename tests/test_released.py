@@ -1,5 +1,6 @@
 """The two promises: released programs keep working, and what they stored keeps opening."""
 
+import contextlib
 import json
 import shutil
 import warnings
@@ -134,7 +135,8 @@ def test_a_stored_record_can_be_added_to(release, tmp_path, name):
         with record.a_record(record.scene(), tmp_path / name) as same:
             assert same.xr_albedo_version == release.name
     later = record.scene().assign_coords(time=lambda ds: ds.time + np.timedelta64(365, "D"))
-    with pytest.warns(AlbedoWarning, match=f"made by xr_albedo {release.name} and"):
+    mixed = pytest.warns(AlbedoWarning, match=f"made by xr_albedo {release.name} and")
+    with contextlib.nullcontext() if release.name == __version__ else mixed:
         longer = record.a_record(later, tmp_path / name)
     with longer:
         for key, then in stored("record", release).variables.items():
@@ -144,5 +146,7 @@ def test_a_stored_record_can_be_added_to(release, tmp_path, name):
         assert {"crs", "cell_area"} <= set(added.coords)
         assert longer.period_version.values.tolist() == [release.name] * 2 + [__version__] * 2
         assert len(longer.source_files.splitlines()) == 4
+    one_more = record.scene().isel(time=[1])
+    one_more["time"] = one_more.time - np.timedelta64(1, "h")
     with pytest.raises(ValueError, match="give all its scenes"):
-        record.a_record(record.scene().isel(time=[1]), tmp_path / name)
+        record.a_record(one_more, tmp_path / name)

@@ -179,3 +179,8 @@ def test_towers_side_by_side_stay_apart_and_a_stray_space_makes_no_third():
     both.iloc[5, -1], both.iloc[6, -1] = "A ", None
     for table in (both, both.drop(columns="site")):
         assert MONTHS.albedo.compare(table).sizes["site"] == 2
+
+
+def test_a_lone_month_stands_for_all_its_days():
+    june = pd.DataFrame({"TIMESTAMP": [198606], "SW_IN_F": 200, "SW_OUT": 40})
+    np.testing.assert_allclose(reference(june, **PLACE), [0.2] * 3 + [np.nan] * 3, rtol=1e-6)

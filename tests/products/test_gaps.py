@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xr_albedo
-from tests.made_up import assert_lazy_like_eager, cube, flagged
+from tests.made_up import assert_lazy_like_eager, cube, flagged, no_compute
 from tests.products import drifting
 from xr_albedo import AlbedoWarning
 from xr_albedo._products.climate import gaps
@@ -134,3 +134,15 @@ def test_it_is_lazy_and_the_same_in_any_tiles(seed):
     assert found[WHITE].chunks == ds[WHITE].chunk(chunks).chunks
     assert found[WHITE].dtype == np.float32
     assert found[WHITE].notnull().all()
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
+def test_a_stored_record_is_filled_lazily_and_stored_again(tmp_path, name):
+    options = {"bounds": (0, 44, 6, 50), "cloud_mask": False, "progress": False}
+    xr_albedo.record(cube(), 2, output=tmp_path / name, **options).close()
+    with xr.open_dataset(tmp_path / name, chunks={}) as stored:
+        with no_compute():
+            filled = stored.albedo.homogenize().albedo.fill_gaps()
+        filled.to_zarr(tmp_path / "b.zarr", zarr_format=2)
+        again = xr.open_zarr(tmp_path / "b.zarr")
+        xr.testing.assert_allclose(again[WHITE], filled[WHITE], atol=1e-4)

@@ -1,5 +1,7 @@
 """``compare()`` with other products, built to their producers' descriptions."""
 
+import zipfile
+
 import h5py
 import numpy as np
 import pandas as pd
@@ -79,6 +81,14 @@ def test_era5_whose_cells_lie_across_ours(ours, step):
     assert lazy.rms < (0.0002 if step == 0.5 else 0.003)
 
 
+def test_era5_in_the_zip_that_the_data_store_sends(ours, tmp_path):
+    fal = monthly(grid(0.5, names=("latitude", "longitude")), name="valid_time")
+    fal.assign_attrs(GRIB_stepType="avgid").to_dataset(name="fal").to_netcdf(tmp_path / "data.nc")
+    with zipfile.ZipFile(tmp_path / "era5.zip", "w") as archive:
+        archive.write(tmp_path / "data.nc", "data.nc")
+    assert ours.albedo.compare(tmp_path / "era5.zip").rms < 0.0002
+
+
 def test_the_lsa_safs_hdf5(ours, tmp_path):
     view = pyproj.Proj("+proj=geos +h=35785831 +a=6378169 +b=6356583.8")
     line, column = np.mgrid[1:141, 1:161]
@@ -119,3 +129,10 @@ def test_a_variable_called_albedo_is_found_again(ours):
         np.mean(np.asarray(ds.albedo))
     assert 'ds["albedo"]' in repr(ds.albedo)
     assert not hasattr(ours.albedo, "load")
+
+
+def test_a_lazy_record_meets_other_periods(ours):
+    days = pd.to_datetime(["1986-06-10", "1986-07-20"])
+    theirs = monthly(grid(0.25, 0.125), days)
+    found = assert_lazy_like_eager(lambda x: x.albedo.compare(theirs), ours, {"time": 1}, atol=1e-6)
+    assert found.rms < 0.001  # the months differ by 0.01

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xr_albedo._io.decoding import references
-from xr_albedo._io.files import addresses, opening
+from xr_albedo._io.files import addresses, opening, unpacking
 from xr_albedo._io.metadata import layout
 
 _HDF4 = b"\x0e\x03\x13\x01"
@@ -32,6 +32,16 @@ def _one(path: addresses.Address) -> xr.Dataset:
     )
 
 
+def _joined(parts: list[xr.Dataset], first: addresses.Address) -> xr.Dataset:
+    if len(parts) == 1:
+        return parts[0]
+    time = next((name for name in ("valid_time", "time") if name in parts[0].coords), None)
+    if time is None:
+        raise ValueError(f"{first} has no time, so it cannot be joined to other files. Pass one.")
+    along: Any = "minimal" if time in parts[0].dims else "all"
+    return xr.concat(parts, time, along, "minimal", "override", join="exact").sortby(time)
+
+
 def opened(given: Any) -> Any:
     """Return paths or patterns as a Dataset if they hold maps, and otherwise as a list of paths.
 
@@ -42,6 +52,9 @@ def opened(given: Any) -> Any:
         return given
     first, *rest = paths = [path for pattern in named for path in addresses.matches(pattern)]
     if first.is_file():
+        if any(name.endswith(".nc") for name in unpacking.members(first)):  # as the CDS sends them
+            parts = [ds for path in paths for ds in opening.read_all(path)]
+            return _joined([ds for ds in parts if references.albedos_in(ds)] or parts[:1], first)
         with first.open("rb") as file:
             if file.read(4) == _HDF4:
                 raise ValueError(
@@ -53,11 +66,4 @@ def opened(given: Any) -> Any:
     if not _is_of_maps(ds := _one(first)):
         ds.close()
         return paths
-    if not rest:
-        return ds
-    time = next((name for name in ("valid_time", "time") if name in ds.coords), None)
-    if time is None:
-        raise ValueError(f"{first} has no time, so it cannot be joined to other files. Pass one.")
-    along = "minimal" if time in ds.dims else "all"
-    options: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "exact"}
-    return xr.concat([ds, *map(_one, rest)], time, along, **options).sortby(time)
+    return _joined([ds, *map(_one, rest)], first)

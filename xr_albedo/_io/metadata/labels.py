@@ -25,6 +25,11 @@ AS_CHARACTERS = {"dtype": "S1"}
 _JOINED = "U400"  # room for every platform
 
 
+def is_text(variable: xr.Variable) -> bool:
+    """Say whether a variable holds words, in any of numpy's three ways."""
+    return variable.dtype.kind in "OUT"
+
+
 def coordinate(name: str, words: xr.Variable | str) -> xr.Variable:
     """Return a label as a coordinate. In memory it has no fixed width, so any can be joined."""
     words = xr.Variable((), words) if isinstance(words, str) else words.to_base_variable()

@@ -163,7 +163,7 @@ def labelled(
         whole = coordinate.dims == (name,) or name in bounds.values()
         coordinate.encoding = {"_FillValue": None} if whole else {}
         coordinate.encoding |= _time_encoding(coordinate) if coordinate.dtype.kind == "M" else {}
-        coordinate.encoding |= labels.AS_CHARACTERS if coordinate.dtype.kind in "OU" else {}
+        coordinate.encoding |= labels.AS_CHARACTERS if labels.is_text(coordinate) else {}
     if mapping in result.coords:
         result.variables[mapping].attrs.setdefault("long_name", "map projection")
     for name in data:

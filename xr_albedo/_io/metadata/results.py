@@ -123,7 +123,7 @@ def updated(ds: xr.Dataset, found: Mapping[str, xr.Variable]) -> xr.Dataset:
     for name, values in found.items():
         old = ds.variables[name]
         ds[name] = old.copy(data=values.transpose(*old.dims).data.astype(old.dtype, copy=False))
-    for words in (x for x in ds.variables.values() if x.dtype.kind in "OU"):
+    for words in filter(labels.is_text, ds.variables.values()):
         words.encoding = dict(labels.AS_CHARACTERS)
     return ds
 

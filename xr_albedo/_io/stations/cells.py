@@ -115,6 +115,7 @@ def dates(column: pd.Series) -> pd.Series:
     return found
 
 
-def is_year(column: pd.Series) -> bool:
-    """Say whether a column of dates holds only years."""
-    return column.dtype.kind != "M" and bool(re.fullmatch(r"\d{4}", str(column.iloc[0]).strip()))
+def months_in(column: pd.Series) -> int:
+    """Return 12 if a column's dates are only years, 1 if they are only months, and otherwise 0."""
+    spelt = re.fullmatch(r"\d{4}(\d\d|[-/]\d\d?)?", str(column.iloc[0]).strip())
+    return 0 if not spelt else 1 if spelt[1] else 12

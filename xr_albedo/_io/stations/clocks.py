@@ -91,13 +91,13 @@ def _at_midnight(times: pd.DatetimeIndex) -> bool:
     return bool((times.dropna() == times.dropna().normalize()).all())
 
 
-def _of_dates(dates: pd.DatetimeIndex, stamp: str | None, years: bool) -> Spans:
-    """Return the days, the months or the years that some dates stand for."""
+def _of_dates(dates: pd.DatetimeIndex, stamp: str | None, months: int) -> Spans:
+    """Return the days, months or years that some dates stand for. `months` is 0 if not stated."""
     known, length = dates.dropna(), _DAY
-    if years or (
-        _step(dates) >= _MONTH and known.is_month_start.all() and known.month.nunique() > 1
-    ):
-        length = pd.DateOffset(months=12 if years else 1)
+    if not months and _step(dates) >= _MONTH and known.is_month_start.all():
+        months = 12 if known.is_year_start.all() else 1
+    if months:
+        length = pd.DateOffset(months=months)
     elif _step(dates) >= _MONTH and known.is_month_end.all():
         return Spans(dates + _DAY - pd.DateOffset(months=1), dates + _DAY, True, True)
     return Spans(
@@ -158,7 +158,7 @@ def spans(
     for dates in (times.tz_localize(None), *([times.tz_convert(None)] if times.tz else [])):
         if stamp != "instant" and _at_midnight(dates):
             named = _first(table, networks.TIME)
-            return _of_dates(dates, stamp, named is not None and cells.is_year(named))
+            return _of_dates(dates, stamp, 0 if named is None else cells.months_in(named))
     times = _in_utc(times, zone, network)
     before = STAMPS[stamp or network.stamp or "instant"]
     if before is None or pd.isna(step := _step(times)):

@@ -1,5 +1,6 @@
 """Brings a reference and a result to the same places and times."""
 
+import json
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,12 +13,13 @@ from xr_albedo._engine.chunks.blocks import each
 from xr_albedo._io.decoding import references, units
 from xr_albedo._io.decoding.names import place_of
 from xr_albedo._io.decoding.times import times
-from xr_albedo._io.metadata import layout, results
+from xr_albedo._io.metadata import layout, periods, results
 from xr_albedo._io.spatial import fields
 from xr_albedo._io.spatial.grids import seconds
 from xr_albedo._io.stations import reading, towers
 from xr_albedo._products.comparison import overlap, places
 from xr_albedo._products.gridding import to_grid as gridding
+from xr_albedo._products.record.output.store import SETTINGS
 
 Pair = tuple[xr.Dataset, xr.Variable]  # ours, and the reference beside it
 
@@ -86,6 +88,18 @@ def _their_spans(
     return seconds(dates_)[:, None] + [0, 0] if ends is None else seconds(ends) - [0, 1]
 
 
+def _with_known_bounds(ds: xr.Dataset) -> xr.Dataset:
+    """Return a record whose time bounds are lazy with the same ones, worked out from its period."""
+    bounds = layout.bounds_of(ds, "time")
+    if not bounds or ds[bounds].chunks is None or not ds.time.ndim or SETTINGS not in ds.attrs:
+        return ds
+    cut = periods.windows(ds, "time", json.loads(ds.attrs[SETTINGS])["period"])
+    own = pd.Index(cut.labels).get_indexer(ds.time.values)
+    if cut.bounds is None or (own < 0).any():  # it has been given other times
+        return ds
+    return ds.assign_coords({bounds: (ds[bounds].dims, cut.bounds[own])})
+
+
 def _at_our_times(
     array: xr.DataArray, source: xr.Dataset, ds: xr.Dataset, how: Matching
 ) -> xr.DataArray:
@@ -99,6 +113,7 @@ def _at_our_times(
     )
     array = array.drop_vars([time.name])
     array = array if time.ndim else array.expand_dims(along)
+    ds = _with_known_bounds(ds)
     periodic = layout.bounds_of(ds, "time") or "time" not in ds.variables
     spans = _spans(
         ds.drop_vars("acq_time", errors="ignore") if "time" in ds.variables else ds, how.tolerance

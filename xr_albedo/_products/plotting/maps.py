@@ -49,7 +49,10 @@ _GAP_COLOURS = {Flag.WATER: "#c9dfc4"}  # beside a colour scale, no blue is free
 def label(array: xr.DataArray) -> str:
     """Return a variable's name for an axis."""
     units = array.attrs.get("units", "1")
-    return f"{array.attrs.get('long_name', array.name)}" + (f" ({units})" if units != "1" else "")
+    name = str(array.attrs.get("long_name", array.name))
+    return (
+        f"{name} in a decade" if units == "(10 year)-1" else name + f" ({units})" * (units != "1")
+    )
 
 
 def _check_room(count: int, ax: Any) -> None:

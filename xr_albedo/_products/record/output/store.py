@@ -259,7 +259,7 @@ class Record:
             kept = ("units", "calendar", "dtype", "_FillValue", "scale_factor", "add_offset")
             variable.encoding = {k: x for k, x in variable.encoding.items() if k in kept}
             variable.encoding |= {"_FillValue": None} if name in ds.dims else {}
-            variable.encoding |= labels.AS_CHARACTERS if variable.dtype.kind in "OU" else {}
+            variable.encoding |= labels.AS_CHARACTERS if labels.is_text(variable) else {}
         sources = xr.Dataset({"scenes": ("period", self._sources(ds).astype(bytes))})
         with written_whole(self.path) as scratch:
             packing.encoded(ds, self.path, dataset.is_ours).to_netcdf(scratch, engine="netcdf4")
