@@ -98,3 +98,12 @@ def test_a_gap_is_not_called_water():
 def test_counts_are_drawn_from_zero():
     figure = clear(cube()).albedo.composite().albedo.plot("surface_albedo_count")
     assert figure.axes[0].collections[0].get_clim() == (0, 6)
+
+
+def test_cells_that_had_only_doubtful_observations_are_coloured_and_named():
+    result = clear(cube())
+    doubts = xr.where(result.longitude < 1, 4096, xr.where(result.longitude > 3, 256, 0))
+    doubted = result.assign(quality_flag=result.quality_flag | doubts)
+    figure = doubted.albedo.composite().albedo.plot()
+    named = {text.get_text() for text in figure.legends[0].texts}
+    assert named == {"possibly cloud", "only doubtful observations"}
