@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 
 from tests.io.test_geometry import disc
 from tests.made_up import clear, cube, points
