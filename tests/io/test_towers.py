@@ -184,3 +184,8 @@ def test_towers_side_by_side_stay_apart_and_a_stray_space_makes_no_third():
 def test_a_lone_month_stands_for_all_its_days():
     june = pd.DataFrame({"TIMESTAMP": [198606], "SW_IN_F": 200, "SW_OUT": 40})
     np.testing.assert_allclose(reference(june, **PLACE), [0.2] * 3 + [np.nan] * 3, rtol=1e-6)
+
+
+def test_sunlight_in_the_night_is_refused_with_its_date():
+    with pytest.raises(ValueError, match=r"at 1986-0[67]-\d\dT2\d:\d\d UTC, more than the sun"):
+        tower(networks.samples()[["down", "up"]].tz_localize(None), timezone=-10, **PLACE)
