@@ -57,7 +57,7 @@ def test_inspect_takes_the_options_that_it_asks_for(run):
 def test_the_grid_and_the_period_as_a_new_user_gives_them(run):
     line = "record scene.nc -q -o a.nc --grid 1e6 --crs EPSG:6931"
     assert "--bounds -3000000 -3000000 3000000 3000000" in run(line)[1]
-    text = run(f"{line} --bounds -3e6 -6e6 3e6 3e6 --period months")[1]
+    text = run(f"{line} --bounds -3e6 -6e6 3e6 3e6 --period monthly")[1]
     assert ("--period MS" in text, "count" in text) == (True, False)
     assert run(f"{line} --bounds -3e6 -6e6 3e6 3e6 --cloud-mask none")[0] == 0
 

@@ -80,7 +80,7 @@ def _dated(ds: xr.Dataset, image: tuple[Hashable, ...]) -> xr.Dataset:
         raise ValueError("It has no time. Add a time coordinate, in UTC.")
     if "time" not in ds.variables or set(time.dims) & set(image):
         ds = ds if "acq_time" in ds.variables else ds.assign_coords(acq_time=time)
-        time = time.min([dim for dim in image if dim in time.dims])
+        time = time.compute().min([dim for dim in image if dim in time.dims])
     ds = ds.assign_coords(time=time.compute())
     if ds.time.ndim > 1 or np.isnat(ds.time.values).all():
         raise ValueError(f"Its times are {ds.time.values!s:.80}. Give one date for each image.")
