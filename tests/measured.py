@@ -23,19 +23,19 @@ def boxes(bands):
     }
 
 
-def _table(name):
+def table(name):
     table = pd.read_csv(samples.path(f"data/{name}.csv"))
     return table.assign(time=pd.to_datetime(table.time)) if "time" in table else table
 
 
-def _looks(rows):
+def as_looks(rows):
     ds = rows.reset_index(drop=True).rename_axis("look").to_xarray()
     return ds.set_coords(["time", "latitude", "longitude", "site"])
 
 
 def meteosat_4(desert):
-    rows = _table("meteosat/meteosat4_desert_and_sea").drop(columns="platform")
-    return _looks(rows[(rows.site == "libya4") == desert]).assign_attrs(platform="Meteosat-4")
+    rows = table("meteosat/meteosat4_desert_and_sea").drop(columns="platform")
+    return as_looks(rows[(rows.site == "libya4") == desert]).assign_attrs(platform="Meteosat-4")
 
 
 def libya(**options):
@@ -68,7 +68,7 @@ def sea():
 
 
 def greenland_looks():
-    return _looks(_table("surface/greenland_towers"))
+    return as_looks(table("surface/greenland_towers"))
 
 
 def greenland():
@@ -111,7 +111,7 @@ def ridges(**options):
 
 def gobabeb(measured_air):
     """Return the RMS error in surface reflectance over nine bands: ours, and Sen2Cor's."""
-    rows = _table("surface/gobabeb_sentinel2").set_index("band")
+    rows = table("surface/gobabeb_sentinel2").set_index("band")
     state = rows.iloc[0][samples.STATE if measured_air else samples.STATE[:3]]
     ds = xr.Dataset(
         {**state, **rows.toa_reflectance.add_prefix("toa_reflectance_")},
@@ -126,7 +126,7 @@ def gobabeb(measured_air):
 def modis():
     """Return a year of MODIS's looks under a simulated clean sky, and MCD43, by site and day."""
     looks, theirs = (
-        _table(f"surface/modis_{name}")
+        table(f"surface/modis_{name}")
         .assign(time=lambda t: pd.Timestamp("2016-12-31") + pd.to_timedelta(t.day_of_2017, "D"))
         .drop_duplicates(["site", "time"])
         .set_index(["site", "time"])
@@ -169,9 +169,9 @@ def botswana_scatter(anisotropy):
 
 def sun_photometers():
     """Return the RMS errors of the maps and of the constants, in months of five days or more."""
-    rows = _table("climatology/aeronet_monthly").query("days >= 5")
+    rows = table("climatology/aeronet_monthly").query("days >= 5")
     rows = rows.assign(time=pd.to_datetime([f"2015-{month}-15" for month in rows.month]))
-    ds = _looks(rows[["time", "latitude", "longitude", "site"]])
+    ds = as_looks(rows[["time", "latitude", "longitude", "site"]])
     ds = ds.assign(points("Metop-B").data_vars).assign_attrs(platform="Metop-B")
     ds["surface_altitude"] = "look", rows.altitude
     found = {}

@@ -1,10 +1,13 @@
 """Real scenes against MODIS's albedo and stations. The tests and the accuracy page share these."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import snowoptics
 import xarray as xr
 
+import xr_albedo
 from tests import samples
 from tests.made_up import clear, ground
 from tests.measured import MODIS, boxes, east_africa, modis, trusted
@@ -22,26 +25,25 @@ def mcd43c3(month):
     return theirs.sel(month=month, drop=True).sortby("latitude")
 
 
-def beside_mcd43c3(result, month, variable="white_sky_albedo"):
-    """Return our mean and theirs, in their cells of land with over a tenth of the pixels trusted.
+def beside_mcd43c3(scene, month, **options):
+    """Return our black-sky albedo at noon and theirs, in their cells of land that we trust.
 
-    Theirs is at noon, which our scenes are not. So our white-sky albedo is set beside it.
+    Over a tenth of the cell's pixels must be clear.
     """
-    theirs, used = mcd43c3(month), trusted(result) & (result.quality_flag & 2048 == 0)
+    theirs = mcd43c3(month)
     step = float(theirs.latitude[1] - theirs.latitude[0])
-    pixels = xr.Dataset(
+    with warnings.catch_warnings(action="ignore", category=xr_albedo.AlbedoWarning):
+        made = xr_albedo.record(scene, step, bounds=(-70, -20, 70, 70), progress=False, **options)
+    made = made.isel(time=0).reset_coords(drop=True)
+    cells = xr.Dataset(
         {
-            "ours": result[variable].where(used),
-            "sigma": result.surface_albedo_uncertainty.where(used),
-            "share": used,
-            "row": (result.latitude // step + 0.5) * step,
-            "column": (result.longitude // step + 0.5) * step,
+            "ours": made.black_sky_albedo,
+            "sigma": made.black_sky_albedo_uncertainty,
+            "theirs": theirs.reindex_like(made, method="nearest", tolerance=0.01),
         }
     )
-    cells = pixels.reset_coords(drop=True).to_dataframe().groupby(["row", "column"]).mean()
-    cells = cells.rename_axis(["latitude", "longitude"]).to_xarray()
-    cells["theirs"] = theirs.reindex_like(cells, method="nearest", tolerance=0.01)
-    return cells.where((cells.share > 0.1) & cells.theirs.notnull())
+    used = trusted(made) & (made.water_fraction < 0.1) & (made.cloud_fraction < 0.9)
+    return cells.where(used & cells.theirs.notnull(), drop=True)
 
 
 def scores(cells):
@@ -58,7 +60,7 @@ def scores(cells):
 
 
 def africa_cells():
-    return beside_mcd43c3(east_africa().albedo.surface(**WITH_ALL).compute(), 12)
+    return beside_mcd43c3(east_africa(), 12)
 
 
 def europe(calibration="meirink"):
@@ -66,13 +68,21 @@ def europe(calibration="meirink"):
     return ds.albedo.standardize(calibration=calibration).albedo.surface(**WITH_ALL)
 
 
+def hrit_cells(folder, month=12):
+    return beside_mcd43c3(samples.path(f"data/meteosat/{folder}"), month)
+
+
 def other_cells():
     france = samples.dataset("meteosat/france_hrv_20200401.nc").sel(time=slice("2020-04-01T16"))
-    sahara = samples.sahara().isel(y=slice(7888, 8352, 2), x=slice(None, None, 4))
     return {
-        "Europe": beside_mcd43c3(europe(), 12),
-        "France": beside_mcd43c3(france.albedo.surface(**WITH_ALL).isel(time=0), 3),
-        "Sahara": beside_mcd43c3(sahara.albedo.surface(**WITH_ALL).compute(), 12),
+        "the Congo, Meteosat-9": hrit_cells("congo_hrv_hrit"),
+        "the Sahara, Meteosat-8": hrit_cells("sahara_meteosat8_hrit"),
+        "the Sahara, Meteosat-9": hrit_cells("sahara_hrv_hrit"),
+        "the Sahara, NOAA-18": beside_mcd43c3(
+            samples.dataset("avhrr/noaa18_sahara_20120130.nc"), 12
+        ),
+        "Russia, Meteosat-9": hrit_cells("europe_vis006_hrit", 6),
+        "France, Meteosat-10": beside_mcd43c3(france, 3),
     }
 
 
@@ -103,9 +113,10 @@ def goes_stations():
     return samples.dataset("surface/goes16_stations.nc").load()
 
 
-def goes_screening(without=()):
+def goes_screening(without=(), as_a_series=True):
     """Return the share of cloud that is trusted, by CLAVR-x's verdict; and that of clear sky."""
     ds = goes_stations().drop_vars(without)
+    ds = ds if as_a_series else ds.stack(look=["time", "site"]).reset_index("look")
     result = ds.albedo.surface(response=boxes(GOES))
     by_day = (ds.solar_zenith <= 80) & ds.toa_reflectance_red.notnull()
     kinds = ds.clavrx_cloud_type >= 2, ds.clavrx_cloud_type == 0
@@ -192,3 +203,20 @@ def modis_within_sigma():
         error = abs(one.white_sky_albedo - theirs[f"white_sky_albedo_{band}"])
         found[band] = (error <= one.surface_albedo_uncertainty).where(error.notnull()).mean().item()
     return found
+
+
+def sahara_contrast(cells):
+    """Return the slopes of our albedo against MCD43C3's: by least squares, and free of its noise.
+
+    The second is ``cov(ours, MERRA-2) / cov(theirs, MERRA-2)``, since that model's map has the same
+    deserts but not the same sampling. The third is that from 0 to 30° E alone.
+    """
+    model = samples.dataset("climatology/merra2_albedo_monthly.nc")["albedo"].sel(
+        month=11, drop=True
+    )
+    table = cells.assign(model=model.interp_like(cells)).to_dataframe().dropna()
+    whole, middle = table.cov(), table.query("0 < longitude < 30").cov()
+    return (
+        whole.ours.theirs / whole.theirs.theirs,
+        *(x.ours.model / x.theirs.model for x in (whole, middle)),
+    )

@@ -42,6 +42,9 @@ SAME_BY_THE_PRIOR = ("surface_reflectance", "solar", "sensor", "relative", "lat"
 # Our own conversions to broadband have been fitted anew since, and stored results have those on
 # snow, and everywhere in these two. The published one, which was the default, is as it was.
 BY_OUR_CONVERSION, SNOW_FREE = ("weights", "response"), {"longitude": [0, 1, 3]}
+# Since 0.3, snow's BRDF keeps energy, and dense canopies have a conversion of their own, with a
+# smaller error. The published conversions keep the crops' albedo as it was.
+SAND_AND_SEA, NEW_ON_CROPS = {"longitude": [1, 3]}, (*BY_OUR_CONVERSION, "brdf", "record")
 by_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 by_later_release = pytest.mark.parametrize(
     "release", [path for path in RELEASES if path != FIRST], ids=lambda path: path.name
@@ -136,9 +139,13 @@ def test_stored_tables_give_what_they_gave(release, method):
 def test_the_same_call_gives_what_the_newest_release_stored(today, name):
     found = record.a_record(record.scene(), None) if name == "record" else today[name]
     for key, then in stored(name, NEWEST).variables.items():
-        if key in CHANGED_ON_PURPOSE.get(name, ()):
+        if key in (*CHANGED_ON_PURPOSE.get(name, ()), "period_version"):
             continue
-        xr.testing.assert_allclose(found.variables[key], then, rtol=0, atol=1.01e-4)
+        now = found.variables[key]
+        if "longitude" in then.dims and not key.startswith(SAME_BY_THE_PRIOR):
+            same = SAND_AND_SEA if name in NEW_ON_CROPS or "uncertainty" in key else SNOW_FREE
+            now, then = now[same], then[same]
+        xr.testing.assert_allclose(now, then, rtol=0, atol=1.01e-4)
 
 
 @pytest.mark.parametrize("name", sorted(record.NAMES))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests import measured, measured_ground, samples
+from tests import measured, measured_ground, measured_towers, samples
 from tests.benchmarks.skylight import white_sky_errors
 from tests.made_up import clear
 from tests.physics.test_clouds import polar_month
@@ -40,13 +40,41 @@ def against_modis_and_stations():
         "ponded ice, by the share of ponds": g.ponded_ice(anisotropy="lambertian"),
     }.items():
         print(f"{name}:", {key: round(float(value), 4) for key, value in found.items()})
+    for name in ("the Sahara, Meteosat-8", "the Sahara, Meteosat-9"):
+        show(f"{name}: slope, free of noise, and in the middle", g.sahara_contrast(cells[name]))
     towers = g.towers_under_seviri()
     error = towers.ours - towers.tower_albedo
     within = (abs(error) <= towers.sigma).mean()
     show("towers under SEVIRI: bias, RMS, within sigma", error.mean(), samples.rms(error), within)
     show("Europe, HRV and three bands", g.hrv_and_three_bands())
     show("GOES, cloud and clear sky trusted", g.goes_screening(), g.goes_screening(g.THERMAL))
+    show("the same, one observation at a time", g.goes_screening(as_a_series=False))
     show("darkening of snow seen: one observation, a fit", *g.darkening_seen())
+
+
+def against_towers_and_spectra():
+    t = measured_towers
+    for platform, bands in (
+        ("Meteosat-7", "wide"),
+        ("Meteosat-9", "wide"),
+        ("NOAA-14", "red nir"),
+        ("Meteosat-9", "red nir swir"),
+    ):
+        errors = t.bare_ice(platform, bands.split())
+        show(f"bare ice, {platform} {bands}: bias and RMS", errors.mean(), samples.rms(errors))
+    looks = t.under_modis()
+    show(
+        "towers under MODIS: count, bias, RMS",
+        len(looks),
+        looks.error.mean(),
+        samples.rms(looks.error),
+    )
+    print(looks.groupby("cover").error.mean().round(4).to_dict())
+    for bands in (("red", "nir"), ("red", "nir", "swir")):
+        errors = t.forests_in_summer(bands)
+        show(f"forests, {bands}: count, bias, RMS", errors.size, errors.mean(), samples.rms(errors))
+    print(t.radcalnet().round(4))
+    show("Camp Century: what overcast adds", t.overcast_at_camp_century())
 
 
 def against_6s():
@@ -161,6 +189,7 @@ def simulated():
 def main():
     against_measurements()
     against_modis_and_stations()
+    against_towers_and_spectra()
     against_6s()
     real_scenes()
     simulated()

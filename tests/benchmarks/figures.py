@@ -46,8 +46,9 @@ def chain():
 def comparisons():
     g, looks = measured_ground, measured.greenland_looks()
     ice, towers = clear(looks, response=measured.boxes(measured.OLCI)), g.towers_under_seviri()
-    cells = {"East Africa, MVIRI": g.africa_cells()}
-    cells |= {f"{name}, SEVIRI": x for name, x in g.other_cells().items()}
+    others = g.other_cells()
+    cells = {"East Africa, Meteosat-7": g.africa_cells()}
+    cells |= {k[0].upper() + k[1:]: x for k, x in others.items() if k.endswith("Meteosat-9")}
     panels = {name: (x.theirs, x.ours, "MCD43C3") for name, x in cells.items()}
     panels["Europe, SEVIRI at 08:30"] = towers.tower_albedo, towers.ours, "towers"
     panels["Greenland, OLCI"] = looks.tower_albedo, ice.surface_albedo, "towers"

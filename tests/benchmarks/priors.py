@@ -1,14 +1,23 @@
 """Derives the constants of the surface models, and prints each beside the one that is in use."""
 
 import numpy as np
+import prosail
 from scipy.optimize import least_squares
 
 from tests import measured
 from tests.made_up import kernels
+from xr_albedo._physics.period import overcast
 from xr_albedo._physics.surfaces import broadband, land, ross_li, sand, snow
 from xr_albedo._tables import spectra
 from xr_albedo._tables.band_tables import Column
 from xr_albedo._tables.storage import read_table
+
+TYPICAL_CLOUD = (
+    overcast.GAIN_OF_SNOW_AND_ICE,
+    overcast.GAIN_OF_LAND,
+    overcast.CLOUD_TRANSMITTANCE,
+    overcast.CLOUD_ALBEDO,
+)
 
 
 def dunes():
@@ -82,6 +91,38 @@ def snow_by_vapour():
     return np.polyfit(water**0.25, change, 1)[::-1]
 
 
+def under_stratus(ground, depth=10):
+    """Return the albedo of some spectra under cloud, and the light on them over a clear sky's.
+
+    By Eddington's two streams, for drops of 10 µm whose asymmetry is 0.85. Between them is the
+    vapour of a saturated kilometre at the freezing point, which light crosses some three times.
+    """
+    per_cm = np.interp(spectra.BINS * 1e3, np.arange(400, 2501), prosail.spectral_lib.prospect5.kw)
+    water = broadband.DAYLIGHT_WATER_VAPOUR * np.sqrt(2) + np.array([0, 3 * 4.85])
+    gases = Column(spectra.shortwave(), "continental").gases(np.ones(1), water)[:, 0, :, -1]
+    vapour = -np.diff(np.log(np.maximum(gases, 1e-9)))[:, 0] / 3
+    scattered, asymmetry = (1 - 0.85 * 10e-4 * per_cm) * depth / (depth + vapour), 0.85
+    depth = depth + vapour
+    loss = (7 - scattered * (4 + 3 * asymmetry)) / 4
+    back = (scattered * (4 - 3 * asymmetry) - 1) / 4
+    k = np.sqrt(np.maximum(loss**2 - back**2, 1e-12))
+    through = k / (k * np.cosh(depth * k) + (loss - back * ground) * np.sinh(depth * k))
+    light = broadband.daylight().on_ground * through
+    return (ground * light).sum(1) / light.sum(1), light.sum(1)
+
+
+def typical_cloud():
+    """Fit what cloud adds to the albedo of snow and of land, and the light that it lets through."""
+    library = read_table("surfaces")
+    values, kinds = library.reflectance.values, library.kind.values
+    clear, (cloudy, light) = values @ broadband.daylight().on_ground, under_stratus(values)
+    frozen = np.isin(kinds, ["snow", "dirty snow", "ponded ice", "glacier ice"])
+    bare = np.isin(kinds, ["vegetation", "forest", "soil"])
+    gains = [(cloudy - clear)[k].sum() / clear[k].sum() for k in (frozen, bare)]
+    slope, intercept = np.polyfit(cloudy, 1 / light, 1)
+    return np.array([*gains, 1 / intercept, -slope / intercept])
+
+
 def white_sky_integrals():
     nodes, weights = np.polynomial.legendre.leggauss(48)
     cosine = (nodes + 1) / 2
@@ -100,6 +141,7 @@ def main():
         ("clear snow", clear, snow.NONABSORBING),
         ("absorbing snow", absorbing, snow.PER_ABSORPTION),
         ("snow by water vapour", snow_by_vapour(), snow.WATER_VAPOUR_EFFECT),
+        ("typical cloud", typical_cloud(), TYPICAL_CLOUD),
         ("white-sky integrals", white_sky_integrals(), ross_li.WHITE_SKY),
     ):
         print(f"{name}: {found.round(5)}; in use {np.array(used, float).round(5)}")

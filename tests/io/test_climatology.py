@@ -233,7 +233,8 @@ def test_the_shipped_air_comes_from_the_generator():
         samples.dataset(f"climatology/{name}.nc")
         for name in ("merra2_monthly_1deg", "stratospheric_aod")
     )
-    xr.testing.assert_allclose(generator.air(merra), planet.read_table("air"), atol=1)
+    albedo = samples.dataset("climatology/merra2_albedo_monthly.nc")["albedo"]
+    xr.testing.assert_allclose(generator.air(merra, albedo), planet.read_table("air"), atol=1)
     xr.testing.assert_allclose(
         generator.volcanoes(layer), planet.read_table("volcanoes"), atol=1e-5
     )

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xr_albedo
-from tests import measured, measured_ground, samples
+from tests import measured, measured_ground, measured_towers, samples
 from tests.made_up import clear, flag_names, flagged, ground, placed
 from xr_albedo._physics.clouds import channel_3b, surroundings
 from xr_albedo._tables.generator import surfaces
@@ -30,8 +30,65 @@ def test_east_africa_against_mcd43c3():
     cells = measured_ground.africa_cells()
     found = measured_ground.scores(cells)
     assert found["count"] >= 1000
-    assert found["rms"] < 0.04
-    assert measured_ground.scores(cells.sel(measured_ground.CONGO))["bias"] < 0.045
+    assert found["rms"] < 0.027
+    assert measured_ground.scores(cells.sel(measured_ground.CONGO))["bias"] < 0.03
+
+
+def test_forests_against_their_towers():
+    assert abs(measured_towers.forests_in_summer().mean()) < 0.005
+    looks = measured_towers.under_modis()
+    assert looks.error[looks.cover.isin(measured_towers.FORESTS)].mean() < 0.016
+    assert samples.rms(looks.error) < 0.0375
+
+
+def test_dark_canopies_by_prosail():
+    seen = ground("NOAA-18", red=[0.0106, 0.0125, 0.0147], nir=[0.1721, 0.2223, 0.3265])
+    found = clear(seen, anisotropy="lambertian").surface_albedo
+    np.testing.assert_allclose(found, [0.0773, 0.1002, 0.1466], atol=0.004)
+
+
+def test_radcalnets_ground_and_its_own_model_of_the_air():
+    found = measured_towers.radcalnet()
+    assert found.reflectance.max() < 0.004
+    assert found.albedo.abs().max() < 0.012
+
+
+def test_summer_cloud_over_the_sea_is_no_snow():
+    ds = samples.dataset("meteosat/germany_clouds_20100712.nc")
+    ds = ds[["toa_reflectance_red", "toa_reflectance_nir", *samples.STATE[:3]]]
+    result = ds.albedo.surface()
+    assert not (flagged(result, "snow") & (result.surface_pressure > 920)).any()
+    assert measured.trusted(result).sum() < 0.002 * ds.toa_reflectance_red.count()
+
+
+@pytest.mark.parametrize(
+    ("latitude", "longitude", "date", "may_be"),
+    [
+        (55.0, 4.0, "07-12", False),  # the North Sea
+        (56.0, 19.0, "07-12", False),  # the Baltic
+        (64.5, 22.5, "05-20", True),  # the Bay of Bothnia
+        (59.0, -85.0, "07-10", True),  # Hudson Bay
+        (66.0, -60.0, "07-25", True),  # Davis Strait
+        (51.0, 10.0, "05-05", True),  # a late snowfall in Germany
+        (51.0, 10.0, "07-12", False),
+    ],
+)
+def test_where_white_may_be_snow(latitude, longitude, date, may_be):
+    seen = placed(ground(red=0.8, nir=0.75), latitude, longitude, f"1985-{date}")
+    assert flagged(result := seen.albedo.surface(), "snow") == may_be
+    assert flagged(result, "cloud") != may_be
+
+
+def test_little_of_europes_thick_cloud_keeps_a_value():
+    ds = samples.dataset("meteosat/europe_seviri_20131112.nc")
+    kept = ds.albedo.surface().surface_albedo.notnull().values
+    assert kept[ds.reference_cloud_optical_thickness.values > 3].mean() < 0.04
+
+
+def test_cirrus_shows_over_cold_snow():
+    seen = placed(ground("NOAA-18", red=[0.8] * 2, nir=[0.75] * 2), 62.0, 100.0, "2010-03-20")
+    seen = with_temperatures(seen, [255, 255], [0.03, 0.03], split=np.array([1.2, 2.5]))
+    assert flagged(seen.albedo.surface(), "cloud_thin_cirrus").tolist() == [False, True]
 
 
 def test_thermal_bands_never_screen_worse():

@@ -1,9 +1,15 @@
 import numpy as np
 import pytest
+import snowoptics
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
-from tests import measured
-from tests.made_up import black_sky, clear, flag_names, ground, kernels, points
-from xr_albedo._physics.surfaces import ross_li
+from tests import measured, measured_towers, samples
+from tests.made_up import black_sky, clear, flag_names, ground, kernels, placed, points
+from xr_albedo._definitions.flags import Flag
+from xr_albedo._definitions.variables import ANGLES
+from xr_albedo._physics.surfaces import mixture, ross_li, snow
+from xr_albedo._physics.surfaces.model import Observation
 
 CHECKS = np.array(  # sun, view, azimuth, R0, Jiao's kernel
     [
@@ -31,24 +37,67 @@ def test_the_kernels_check_values():
 
 def test_the_greenland_towers():
     found = measured.greenland()
-    assert found["rms"] < 0.09 < found["rms, sice"]
-    assert found["rms, dry snow"] < 0.066
-    assert abs(found["forward less backward"]) < 0.035
+    assert found["rms"] < 0.0805 < found["rms, sice"]
+    assert abs(found["bias"]) < 0.012
+    assert found["rms, dry snow"] < 0.055
+    assert abs(found["forward less backward"]) < 0.045
     assert abs(found["bias, bare ice"]) < 0.03
     assert found["in a composite"] >= 0.99
     assert 0.55 < found["within one sigma"] < 0.85
 
 
+def clean_snow(**look):
+    """Return looks at snow by snowoptics, and its white-sky albedo in the red."""
+    metres, angles = {"red": 630e-9, "nir": 850e-9}, np.radians([*look.values()])
+    seen = {band: snowoptics.brf_KB12(x, *angles, 40) for band, x in metres.items()}
+    return ground(aod550=0, **seen, **look), snowoptics.albedo_diffuse_KZ04(metres["red"], 40)
+
+
 def test_a_forward_peak_over_one_is_valid_and_is_divided_out():
-    look = dict(
-        zip(("solar_zenith", "sensor_zenith", "relative_azimuth"), CHECKS[:3, 2:], strict=True)
-    )
-    peak = 1 + CHECKS[4, 2:]
-    seen = ground(red=0.97 * peak, nir=0.9 * peak, aod550=0, **look)
-    result = clear(seen, black_and_white_sky=True)
-    assert result.surface_reflectance_red.max() > 1.4
+    seen, true = clean_snow(**dict(zip(ANGLES, CHECKS[:3, 2:], strict=True)))
+    result = clear(seen, black_and_white_sky=True, broadband={"red": 1})
+    assert result.surface_reflectance_red.max() > 1.05
     assert flag_names(result) == [{"snow"}] * 3
-    np.testing.assert_allclose(result.white_sky_albedo, 0.78, atol=0.025)
+    # The kernels are furthest from the theory in the sun's own plane, where these looks are.
+    np.testing.assert_allclose(result.white_sky_albedo, true, atol=0.035)
+
+
+@settings(derandomize=True, max_examples=25, deadline=None)
+@given(*[st.floats(0.02, 1)] * 2, *[st.floats(0, 70)] * 2, st.floats(0, 180))
+@example(1, 1, 66, 40, 55)
+def test_every_surface_keeps_energy_and_reciprocity(red, nir, sun, view, azimuth):
+    there, back = (ross_li.kernels_at(*x, azimuth) for x in ((sun, view), (view, sun)))
+    for surface in mixture.SURFACES:
+        brightest = 1 if surface.flag == Flag.SNOW else 0.6
+        seen = Observation(brightest * red, brightest * nir, kernels=there)
+        for wavelength, reflectance in ((0.63, seen.red), (0.85, seen.nir)):
+            brdf = surface.brdf(seen, wavelength, reflectance)
+            forth = ross_li.relative_reflectance(brdf, there)
+            assert forth == pytest.approx(ross_li.relative_reflectance(brdf, back), rel=1e-4)
+            assert forth > 0
+            white = ross_li.relative_reflectance(brdf, ross_li.WHITE_SKY)
+            black = ross_li.relative_reflectance(brdf, black_sky(np.arange(81.0)))
+            assert (black > 0).all()
+            assert reflectance * (black / white).max() <= 1.015  # the theory itself reaches 1.0135
+        if surface.modelled_albedo:
+            assert 0 < min(x := surface.modelled_albedo(np.cos(np.radians(sun)), 7.0)) <= max(x) < 1
+
+
+@pytest.mark.parametrize(
+    ("platform", "bands"),
+    [("Meteosat-7", ["wide"]), ("Meteosat-9", ["wide"]), ("NOAA-14", ["red", "nir"])],
+)
+def test_measured_bare_ice(platform, bands):
+    assert samples.rms(measured_towers.bare_ice(platform, bands)) < 0.02
+
+
+@pytest.mark.parametrize("anisotropy", ["prior", "lambertian"])
+def test_one_band_tells_an_ice_sheet_from_the_tundra_beside_it(anisotropy):
+    seen = ground("Meteosat-7", wide=[0.27, 0.22, 0.22, 0.35, 0.4])
+    places = [67.04, 67.1, 66.9, 64.5, 28.55], [-49.07, -50.3, -51.5, -100.0, 23.39]
+    dates = ["2005-07-20"] * 4 + ["2005-01-15"]  # the last is sand, on which snow may lie
+    result = clear(placed(seen, *places, dates), anisotropy=anisotropy)
+    assert flag_names(result) == [{"snow"}, set(), set(), set(), set()]
 
 
 def test_no_shape_explains_snow_that_is_far_too_bright():
@@ -58,12 +107,10 @@ def test_no_shape_explains_snow_that_is_far_too_bright():
 def test_a_fit_keeps_the_forward_peak():
     random = np.random.default_rng(0)
     spans = {"solar_zenith": (55, 75), "sensor_zenith": (0, 55), "relative_azimuth": (0, 180)}
-    look = {name: random.uniform(*span, 12) for name, span in spans.items()}
-    peak = 1 + kernels(*look.values())[2]
-    looks = clear(ground(red=0.98 * peak, nir=0.9 * peak, **look)).drop_vars("aod550")
-    fit = looks.albedo.brdf("pixel")
-    assert fit.white_sky_albedo_red == pytest.approx(0.98 * (1 - 0.0293), abs=0.01)
-    assert fit.f_snow_red == pytest.approx(0.98, abs=0.02)
+    seen, true = clean_snow(**{name: random.uniform(*span, 12) for name, span in spans.items()})
+    fit = clear(seen).drop_vars("aod550").albedo.brdf("pixel")
+    assert fit.white_sky_albedo_red == pytest.approx(true, abs=0.015)
+    assert fit.f_snow_red / fit.f_iso_red == pytest.approx(snow.NONABSORBING.snow, abs=0.02)
     assert (fit.look_count, flag_names(fit)) == (12, [{"snow"}])
 
 

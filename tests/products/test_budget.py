@@ -136,9 +136,9 @@ def test_a_years_daily_mean_weighs_each_day_by_its_sunlight():
 
 
 def test_moist_air_brightens_the_daily_mean_of_snow_as_it_does_one_observation():
-    scenes = looks(DAYS, 0.85, 0.75, snow_mask=1)
     ratios = []
     for vapour in ("2 kg m-2", 30):
+        scenes = looks(DAYS, 0.85, 0.75, snow_mask=1).albedo.simulate(water_vapour=vapour)
         each = clear(scenes, water_vapour=vapour, black_and_white_sky=True)
         made = record(scenes, water_vapour=vapour)
         ratios.append([(each.surface_albedo / each[WHITE]).mean(), (made[DAILY] / made[WHITE])[0]])
@@ -234,7 +234,7 @@ REACHING = {
     "ozone": (500, WHITE),
     "water_vapour": (60, WHITE),
     "surface_pressure": (700, WHITE),
-    "visibility": (8, WHITE),
+    "visibility": (12, WHITE),
     "dew_point": (260, WHITE),
     "surface_altitude": (3000, WHITE),
     "aerosol_type": ("desert", WHITE),

@@ -145,7 +145,7 @@ def test_common_errors_cancel_in_a_change_and_a_platforms_do_not(julys):
     pooled = julys.albedo.homogenize()
     pooled = pooled.isel(time=1).albedo.change(pooled.isel(time=0))
     assert pooled.absolute_change < -3 * pooled.absolute_change_uncertainty
-    assert same.absolute_change_uncertainty < julys.surface_albedo_uncertainty[0] / 2
+    assert same.absolute_change_uncertainty < np.hypot(*julys.surface_albedo_uncertainty[:2]) / 2
     added = other.absolute_change_uncertainty**2 - same.absolute_change_uncertainty**2
     platform = julys[f"surface_albedo{BY_PLATFORM}"].values[[0, 3]]
     assert added == pytest.approx((platform**2).sum(), rel=0.3)

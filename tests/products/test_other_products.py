@@ -29,7 +29,8 @@ def grid(step, start=0.0, names=("lat", "lon")):
 def ours():
     made = record(cube(), 0.5, bounds=(0, 45, 4, 48), cloud_mask=False, progress=False)
     values = field(made.latitude, made.longitude) + 0.01 * made.time.dt.month
-    return made.assign({k: 0 * made[k] + values + more for k, more in SKIES.items()})
+    made = made.assign({k: 0 * made[k] + values + more for k, more in SKIES.items()})
+    return made.assign(all_sky_albedo=made.surface_albedo)
 
 
 def monthly(image, stamps=("1986-06-01", "1986-07-01"), name="time"):

@@ -264,7 +264,7 @@ def test_a_period_is_the_same_in_tiles_and_strips(monkeypatch, files, whole):
     xr.testing.assert_allclose(in_strips.drop_vars(rough), whole.drop_vars(rough), atol=0.0101)
     xr.testing.assert_allclose(in_strips.looks_solar_zenith, whole.looks_solar_zenith, atol=0.1)
     xr.testing.assert_allclose(in_strips.surface_albedo, whole.surface_albedo, atol=1.1e-4)
-    xr.testing.assert_allclose(in_strips[sigmas], whole[sigmas], atol=1e-3)
+    xr.testing.assert_allclose(in_strips[sigmas], whole[sigmas], rtol=0.03, atol=5e-4)
 
 
 @pytest.mark.parametrize(("stored", "rows"), [(None, (15, 15, 10)), ((20, 8), (20, 20))])

@@ -19,7 +19,7 @@ def test_chunks_types_and_coordinates_are_kept(method):
     before = ds.copy(deep=True)
     lazy = assert_lazy_like_eager(lambda d: d.albedo.surface(method, uncertainty=True), ds, CHUNKS)
     assert lazy.chunks == ds.chunk(CHUNKS).chunks
-    assert {x.dtype.name for x in lazy.values()} == {"float32", "int32"}
+    assert {x.dtype.name for x in lazy.values()} == {"float32", "int32", "int8"}
     xr.testing.assert_equal(
         lazy.coords.to_dataset().drop_vars(["platform", "aerosol_type"]), ds.coords.to_dataset()
     )

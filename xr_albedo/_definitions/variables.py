@@ -17,8 +17,8 @@ AEROSOLS = ("continental", "maritime", "desert", "smoke", "stratospheric")
 MIX = tuple(f"share_of_{kind}" for kind in AEROSOLS[1:-1])  # the first has the rest
 VOLCANIC = "stratospheric_aod550"
 SKIES = ("surface_albedo", "black_sky_albedo", "white_sky_albedo")
-DAILY = "daily_mean_albedo"
-RECORD_SKIES = (*SKIES, DAILY)
+DAILY, ALL_SKY = "daily_mean_albedo", "all_sky_albedo"
+RECORD_SKIES = (*SKIES, DAILY, ALL_SKY)
 # The two parts of the shortwave, which meet at 0.7 µm, are its "halves" in the code. `SPLIT`
 # names the albedos that are given for each.
 HALVES = ("visible", "near_infrared")
@@ -37,6 +37,7 @@ OLDER_PERIODS = "periods_of_format_1"  # the attribute that counts them in a rec
 SETTINGS = "xr_albedo_settings"  # the attribute that holds a record's settings, as JSON
 LOOKS = "looks_"  # the statistics of a period's observations
 FRACTIONS = ("snow_fraction", "water_fraction")
+CLOUD_DISTANCE = "cloud_distance"
 MASKS = ("cloud_mask", "land_mask", "snow_mask")
 MAX_SOLAR_ZENITH, MAX_SENSOR_ZENITH = 80.0, 75.0
 # Ours. The air alone reflects more than this in these bands, even over black ground at 500 hPa.
@@ -104,6 +105,7 @@ _TABLE: dict[str, tuple[str | None, str, str | None]] = {
     "snow_fraction": ("1", "share of the pixel that was taken as snow or ice", None),
     "water_fraction": ("1", "share of the pixel that was taken as open water", None),
     "quality_flag": (None, "quality flag", "quality_flag"),
+    CLOUD_DISTANCE: ("1", "pixels to the nearest that is or may be cloud, up to 5", None),
     "surface_albedo_uncertainty": ("1", "one sigma of albedo", "surface_albedo standard_error"),
     "surface_albedo_uncertainty_": ("1", "one sigma of albedo from one source", None),
     "black_sky_albedo": ("1", "black-sky albedo", f"surface_direct_{_HEMISPHERE}"),
@@ -135,6 +137,8 @@ _TABLE: dict[str, tuple[str | None, str, str | None]] = {
     "route": (None, "how the looks were made into albedo", None),
     DAILY: ("1", "blue-sky albedo over the sunlight of the whole clear day", "surface_albedo"),
     f"{DAILY}_uncertainty": ("1", "one sigma of the daily mean albedo", None),
+    ALL_SKY: ("1", "albedo over the sunlight of the whole day, with its cloud", "surface_albedo"),
+    f"{ALL_SKY}_uncertainty": ("1", "one sigma of the all-sky albedo", None),
     **{
         f"{sky}_{part}_to_{part}_uncertainty": (
             "1",

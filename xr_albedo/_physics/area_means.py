@@ -1,8 +1,8 @@
 """The one way of averaging over an area, for ``to_grid()``, ``at()`` and the record.
 
-The pixels that count are those of the best rank, by the rule of `quality`. Each weighs as its area.
-The mean has the doubts of any of them, and the other flags of half of their area. Only the part of
-the error that is each pixel's own grows smaller.
+The pixels that count are those of the best rank, by the rule of `quality`. Each weighs as its area,
+or less if it is near cloud. The mean has the doubts of any of them, and the other flags of half of
+their area. Only the part of the error that is each pixel's own grows smaller.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,8 +15,10 @@ from xr_albedo._definitions.flags import Flag
 from xr_albedo._definitions.groups import Groups
 from xr_albedo._physics import budget
 from xr_albedo._physics.budget import EACH, Errors
+from xr_albedo._physics.clouds import fringe
 
 Columns = dict[Any, np.ndarray]
+_WATER, _UNWEIGHTED = "is water", "area over weight"
 
 
 class Pool(NamedTuple):
@@ -94,6 +96,28 @@ class Pixels(NamedTuple):
     values: Columns
     errors: Mapping[str, Errors] = {}
     tallies: Mapping[str, np.ndarray] = {}
+
+
+def away_from_cloud(pixels: Pixels, distance: np.ndarray) -> Pixels:
+    """Return pixels that count for less near cloud. Their pool must go through `in_proportion`."""
+    weight = fringe.weight(distance)
+    return pixels._replace(
+        keys={**pixels.keys, _WATER: flags.has(pixels.flags, Flag.WATER)},
+        area=pixels.area * weight,
+        values={**pixels.values, _UNWEIGHTED: 1 / weight},
+    )
+
+
+def in_proportion(pool: Pool) -> Pool:
+    """Join the land and the water that `away_from_cloud` has kept apart, by their true areas.
+
+    So cloud over a shore gives no more say to the water beside it.
+    """
+    if _UNWEIGHTED not in pool.sums:
+        return pool
+    pool = pool.scaled(np.nan_to_num(pool.mean(_UNWEIGHTED)))
+    del pool.sums[_UNWEIGHTED]
+    return merged([pool], by=[name for name in pool.keys if name != _WATER])
 
 
 def pooled(pixels: Pixels) -> tuple[Pool, Groups, np.ndarray]:

@@ -33,6 +33,12 @@ class Errors(NamedTuple):
         """Return what a function makes of each part. A part that is a plain 0 stays so."""
         return Errors(*(part if is_absent(part) else function(part) for part in self))
 
+    def plus(self, other: "Errors") -> "Errors":
+        """Return the errors with those of another source, which has no sign."""
+        return Errors(
+            *(a if is_absent(b) else np.hypot(a, b) for a, b in zip(self, other, strict=True))
+        )
+
     def of_a_period(self) -> "Errors":
         """Return a period's errors as they are stored, with its days' in its own."""
         return self._replace(day=0.0, period=np.hypot(self.day, self.period))
@@ -77,6 +83,10 @@ SOURCES = {
     # Its size is its error on the library of spectra. A twentieth of it differs between platforms.
     "conversion": Source({"pixel": 0.5, "ground": 0.4975, "platform": 0.0025}),
     "method": Source({"common": 1}),  # its size is the method's error against 6S
+    # The fringe of a cloud: what trusted pixels beside one read too high by, in a real MVIRI image.
+    "cloud": Source({"common": 1}, Size(0.025)),
+    # Of the albedo under cloud: the spread over kinds of ground, and over depths from 5 to 20.
+    "typical_cloud": Source({"period": 0.5, "common": 0.5}, Size(0, 0.04)),
     # A share of the maps' aerosol in each decade from `MAPS_YEAR`. At that rate, the haze of the
     # 1980s was 2.2 times as thick as theirs.
     "aerosol_trend": Source({"drift": 1}, Size(0, 0.4)),

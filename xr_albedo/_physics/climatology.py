@@ -20,6 +20,11 @@ VOLCANIC_RECORD = (8.9, 42.8)  # years since 1970. Before and after, its first a
 ABOVE_SNOW_LINE = (0.0, 300.0)  # m
 SEA_ICE_INDEX = (0.15, 0.4)
 LOWEST_LAKE = 100  # m: water that lies higher is no sea, and freezes as its land does
+# An ice sheet is near where the land's usual albedo stays over this all year, at latitudes with no
+# sand seas. Low down there is tundra beside it, which may be nearly as bright as dirty ice. High up
+# there is little but ice.
+LASTING_ICE_ALBEDO, ICE_SHEET_LATITUDE, ABOVE_THE_TUNDRA = 0.35, 55.0, (600.0, 1000.0)  # m
+DIMMEST_ICE_LOW_DOWN, DIMMEST_ICE_HIGH_UP = 0.26, 0.17
 
 
 class MappedGround(NamedTuple):
@@ -29,6 +34,9 @@ class MappedGround(NamedTuple):
     may_freeze: Field = UNKNOWN  # from 0 to 1, whether snow or ice may lie at that time of year
     mapped_red: Field = UNKNOWN  # the red reflectance of the brightest ground nearby, in June
     usual_albedo: Field = UNKNOWN  # of the land at that time of year, snow included
+    dimmest_ice: Field = (
+        UNKNOWN  # on or beside an ice sheet, what is brighter in the visible is ice
+    )
 
 
 def _land_red_and_height(latitude: Field, longitude: Field) -> tuple[Field, Field, Field]:
@@ -49,14 +57,20 @@ def _land_red_and_height(latitude: Field, longitude: Field) -> tuple[Field, Fiel
     return land, 0.01 * byte(maps.reds, 6, 6).astype(np.float32), height
 
 
-def _usual_albedo(latitude: Field, longitude: Field, years: Field) -> Field:
-    """Return the higher albedo of the two months whose middles lie on either side of a date."""
-    row = np.minimum(90 - latitude, 179).astype(np.int32)
+def _usual_albedos(latitude: Field, longitude: Field, years: Field) -> tuple[Field, Field]:
+    """Return the land's albedo at a date, and in its darkest month.
+
+    The first is the higher of the two months whose middles lie on either side of the date.
+    """
+    maps, row = planet.maps(), np.minimum(90 - latitude, 179).astype(np.int32)
     cell = row * 360 + np.minimum(longitude + 180, 359).astype(np.int32)
     later = np.rint(12 * (years - np.floor(years))).astype(np.int32)
     months = np.where(later > 0, later - 1, 11), np.where(later < 12, later, 0)
-    code = np.maximum(*(take(planet.maps().albedos, m * (180 * 360) + cell) for m in months))
-    return np.where(code > 0, planet.ALBEDO_STEP * code.astype(np.float32), np.nan)
+    code = np.maximum(*(take(maps.albedos, m * (180 * 360) + cell) for m in months))
+    return (
+        np.where(code > 0, planet.ALBEDO_STEP * code.astype(np.float32), np.nan),
+        planet.ALBEDO_STEP * take(maps.darkest_albedos, cell).astype(np.float32),
+    )
 
 
 def _climate(
@@ -81,8 +95,12 @@ def _climate(
     land_or_lake = (land > 0) | (mapped_height > LOWEST_LAKE)
     snow = smoothstep(height - season.snow_line, *ABOVE_SNOW_LINE) * land_or_lake
     sea_ice = smoothstep(season.sea_ice, *SEA_ICE_INDEX) * (land < 1)
-    usual_albedo = _usual_albedo(latitude, longitude, years)
-    return air, MappedGround(land, np.maximum(snow, sea_ice), red, usual_albedo)
+    usual_albedo, darkest_albedo = _usual_albedos(latitude, longitude, years)
+    high_up = smoothstep(height, *ABOVE_THE_TUNDRA)
+    dimmest_ice = DIMMEST_ICE_LOW_DOWN + high_up * (DIMMEST_ICE_HIGH_UP - DIMMEST_ICE_LOW_DOWN)
+    ice_sheet = (darkest_albedo > LASTING_ICE_ALBEDO) & (np.abs(latitude) > ICE_SHEET_LATITUDE)
+    dimmest_ice = np.where(ice_sheet, dimmest_ice, np.nan)
+    return air, MappedGround(land, np.maximum(snow, sea_ice), red, usual_albedo, dimmest_ice)
 
 
 def climate(

@@ -31,12 +31,13 @@ FIELDS = Season(0.01, 0.01, 0.01, 0.0005, 10, 0.05, 1)._asdict()  # the step in 
 
 
 class Maps(NamedTuple):
-    """All the maps. Rows of the first four run from the north, and columns from 180° W."""
+    """All the maps. Rows of the first five run from the north, and columns from 180° W."""
 
     kinds: np.ndarray
     heights: np.ndarray
     reds: np.ndarray  # percent
     albedos: np.ndarray  # the twelve months, one below the other
+    darkest_albedos: np.ndarray  # the lowest of those
     seasons: LookupTable  # a `Season`, by part of the year, latitude and longitude
     volcanoes: LookupTable  # by year and latitude
 
@@ -51,7 +52,7 @@ def waves(part_of_year: np.ndarray, harmonics: int) -> np.ndarray:
 def maps() -> Maps:
     """Load the maps."""
     ground, air, volcanoes = map(read_table, ("ground", "air", "volcanoes"))
-    dates = np.linspace(0, 1, 25)
+    albedos, dates = read_table("albedo").codes.values, np.linspace(0, 1, 25)
     basis, fields = waves(dates, air.sizes["wave"] // 2).astype("f4"), []
     for name, step in FIELDS.items():
         values = np.einsum("tw,wyx->tyx", basis * np.float32(step), air[name].values.astype("f4"))
@@ -67,7 +68,8 @@ def maps() -> Maps:
         ground.kinds.values,
         ground.heights.values,
         ground.reds.values,
-        read_table("albedo").codes.values.reshape(-1, 360),
+        albedos.reshape(-1, 360),
+        albedos.min(0),
         LookupTable([dates, north, east], fields),
         LookupTable([years, [-90, *volcanoes.latitude.values, 90]], [layer]),
     )

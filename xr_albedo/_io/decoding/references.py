@@ -18,6 +18,7 @@ from xr_albedo._io.metadata import layout
 NAMES = {
     "surface_albedo": ("blue_sky_albedo_all_mean", "sal", "fal"),
     "daily_mean_albedo": ("blue_sky_albedo_all_mean", "sal", "fal"),
+    "all_sky_albedo": ("blue_sky_albedo_all_mean", "fal"),
     "black_sky_albedo": (
         *("black_sky_albedo_all_mean", "sal"),
         *("albedo_bsa_shortwave", "al_bb_dh", "al_dh_bb"),

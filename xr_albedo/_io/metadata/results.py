@@ -42,6 +42,7 @@ _OF_THE_MAKING = (
     "sunlight",
     "kernel",
 )
+_MADE_WITHOUT = {v.DAILY: ("0.2.",), v.ALL_SKY: ("0.2.", "0.3.")}  # by these versions
 
 
 def main_variable(ds: xr.Dataset, variable: str | None, caller: str) -> str:
@@ -60,17 +61,25 @@ def main_variable(ds: xr.Dataset, variable: str | None, caller: str) -> str:
     )
 
 
-def has_daily_means(ds: xr.Dataset) -> bool:
-    """Say whether all periods have a daily mean. Those that version 0.2 made have none."""
+def cloud_verdicts(ds: xr.Dataset) -> dict[str, xr.Variable]:
+    """Return what decides how much a pixel counts in an area: its flags, and how near cloud is."""
+    near = {name: ds.variables[name] for name in (v.CLOUD_DISTANCE,) if name in ds}
+    return {"quality_flag": flags_of(ds), **near}
+
+
+def in_all_periods(ds: xr.Dataset, name: str) -> bool:
+    """Say whether a record has an albedo in all its periods. Older versions made them without."""
     made_by = ds.variables.get("period_version")
     if made_by is None or made_by.chunks is not None:
-        return v.DAILY in ds and not ds.attrs.get(v.OLDER_PERIODS)
-    return v.DAILY in ds and not any(str(x).startswith("0.2.") for x in made_by.values.flat)
+        return name in ds and not ds.attrs.get(v.OLDER_PERIODS)
+    return name in ds and not any(
+        str(x).startswith(_MADE_WITHOUT[name]) for x in made_by.values.flat
+    )
 
 
 def climate_variable(ds: xr.Dataset, variable: str | None, caller: str) -> str:
     """Do as `main_variable` does, but prefer the daily mean, which does not follow the hour."""
-    return main_variable(ds, variable or (v.DAILY if has_daily_means(ds) else None), caller)
+    return main_variable(ds, variable or (v.DAILY if in_all_periods(ds, v.DAILY) else None), caller)
 
 
 def is_statistic(name: Hashable, but: Collection[str] = ()) -> bool:

@@ -29,7 +29,7 @@ GREEN_NIR_OVER_RED, GREEN_NIR_MARGIN = 1.5, 0.05  # so green a pixel is land, wh
 # With no mask and no map, snow may lie where the ground can get so cold, or beyond this latitude.
 WINTRY_GROUND, POLAR_LATITUDE = 252, 60
 BRIGHTER_THAN_BARE_GROUND = 0.55  # where snow may lie, this is snow or cloud, and no desert
-COLD_SNOW = 260  # below this, snow has a T11 - T12 of its own
+COLD_SNOW, SNOWS_OWN_SPLIT = 260, 1.0  # below the first, snow may add the second to T11 - T12
 
 
 class Context(NamedTuple):
@@ -141,11 +141,12 @@ def cloud_flags(
     # ground, but melting ice stays at the freezing point under any air.
     moist = np.where(snow, thermal_tests.split_by_water_vapour(context.water_vapour, cos_view), 0)
     split = t11 - context.brightness_temperature_12
-    cirrus = split > thermal_tests.cirrus_limit(t11, cos_view) + moist
+    own = np.where(maybe_snow & (t11 < COLD_SNOW), SNOWS_OWN_SPLIT, 0)
+    cirrus = split > thermal_tests.cirrus_limit(t11, cos_view) + np.maximum(moist, own)
     failed = failed | flags.combined(
         {
             Flag.CLOUD_GROSS_COLD: is_too_cold(t11, context, cos_view, open_sea=sea & ~frozen),
-            Flag.CLOUD_THIN_CIRRUS: cirrus & ~(maybe_snow & (t11 < COLD_SNOW)),
+            Flag.CLOUD_THIN_CIRRUS: cirrus,
         }
     )
     top = thermal_tests.cloud_top_height(t11, context.skin_temperature, coldest)

@@ -154,7 +154,9 @@ def over_land(
     Ground is no brighter than its place allows, and bright ground is reddish and warm.
     """
     ceiling = brightness_ceiling(mapped_red, red, wide, glint)
-    by_map = np.maximum(ceiling + SURELY_CLOUD_MARGIN, BRIGHTEST_NEW_GROUND)
+    # A field that has been bared would be much brighter at 1.6 µm than in the red.
+    not_bare = (t11 < COOL_DESERT) & (swir < COOL_DESERT_SWIR_OVER_RED * red)
+    by_map = np.maximum(ceiling + SURELY_CLOUD_MARGIN, np.where(not_bare, 0, BRIGHTEST_NEW_GROUND))
     sure = np.where(np.isnan(mapped_red), SURELY_CLOUD_WITH_NO_MAP, by_map)
     as_mapped = (mapped_red > DESERT_MAPPED_RED) & (brightness < mapped_red + USUAL_ALBEDO_MARGIN)
     grey = is_pale(brightness, red, nir, swir, glint)

@@ -1,4 +1,4 @@
-"""A place's four albedos over a period.
+"""A place's albedos over a period.
 
 Each is ``trust * fitted + (1 - trust) * by the prior``, so the observations take over from the
 prior BRDF smoothly.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_albedo._physics.geometry import cosine_of
-from xr_albedo._physics.period import skies
+from xr_albedo._physics.period import overcast, skies
 from xr_albedo._physics.period.blending import Blend
 from xr_albedo._physics.period.observations import Observations
 from xr_albedo._physics.surfaces import broadband, mixture, ross_li
@@ -33,6 +33,7 @@ class Albedos(NamedTuple):
     white_sky: np.ndarray
     daily_mean: np.ndarray  # blue-sky, weighted by the sunlight of all the period's hours
     solar_zenith: np.ndarray  # of the black-sky albedo, in degrees
+    overcast: np.ndarray  # under a typical cloud
 
 
 def _ground(
@@ -96,20 +97,23 @@ def albedos(
     sunlit = _ground(seen, blend, seen.sunlit_share, assumed.models_water)
     blue = places.mean(seen.blue_sky, seen.share * cosine_of(seen.solar_zenith))
     blue *= np.where(blend.trust > 0, ground.white_sky / places.mean(seen.white_sky, seen.share), 1)
-    if not assumed.has_brdf:
-        noon = places.mean(seen.noon_zenith, seen.share)
-        return Albedos(blue, ground.white_sky, ground.white_sky, sunlit.white_sky, noon)
 
     def in_sunlight(values: np.ndarray) -> np.ndarray:
         return places.mean(values, seen.sunlit_share)
 
+    snow = in_sunlight(seen.snow_fraction)
+    if not assumed.has_brdf:
+        noon, daily = places.mean(seen.noon_zenith, seen.share), sunlit.white_sky
+        cloudy = overcast.under_cloud(sunlit, daily, snow)
+        return Albedos(blue, ground.white_sky, ground.white_sky, daily, noon, cloudy)
+
     air = in_sunlight(seen.aod550), in_sunlight(seen.surface_pressure), assumed.aerosol_type
     daily = skies.daily_mean(sunlit, places.any_of(seen.latitude), declinations, *air, evaluate)
     if assumed.follows_daylight:
-        snow, vapour = in_sunlight(seen.snow_fraction), in_sunlight(seen.water_vapour)
-        daily = daily * skies.moist_air_factor(snow, vapour)
+        daily = daily * skies.moist_air_factor(snow, in_sunlight(seen.water_vapour))
     black, zenith = _black_sky(seen, blend, ground, evaluate)
-    return Albedos(blue, black, ground.white_sky, daily, zenith)
+    cloudy = overcast.under_cloud(sunlit, daily, snow)
+    return Albedos(blue, black, ground.white_sky, daily, zenith, cloudy)
 
 
 def visible_and_infrared(

@@ -1,6 +1,7 @@
 """Snow-free land, from bare soil to forest."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ MEAN_VOLUME, MEAN_GEOMETRIC = (ROY[1:] / ROY[0]).tolist()
 # forests, since crops and grass are smoother. See tests/benchmarks/priors.py.
 CANOPY_VOLUME, CANOPY_GEOMETRIC = (0.283, 0.014, 0.105), (0.004, 0.022, 0.038)
 CANOPY_NDVI = (0.35, 0.75)  # ours: where a canopy starts to show, and where it is closed
+DENSE_NDVI = (0.6, 0.8)  # ours: where the soil is hidden enough for a canopy's own conversion
 # The LSA SAF's set for SEVIRI (Carrer et al. 2021), as its PYALUS code holds it.
 LSA_SAF = {"offset": 0.004724, "red": 0.5370, "nir": 0.2805, "swir": 0.1297}
 
@@ -44,6 +46,11 @@ def land_brdf(ndvi: Field, wavelength: Field) -> BRDF:
     return BRDF(weight(MEAN_VOLUME, CANOPY_VOLUME), weight(MEAN_GEOMETRIC, CANOPY_GEOMETRIC))
 
 
+def dense_canopy_share(observation: Observation) -> Field:
+    """Return the share of plants that hide the soil. With no NDVI, there are taken to be none."""
+    return smoothstep(observation.ndvi, *DENSE_NDVI)
+
+
 def _brdf(observation: Observation, wavelength: Field, reflectance: Field) -> BRDF:
     return land_brdf(observation.ndvi, wavelength)
 
@@ -61,4 +68,12 @@ LAND = Surface(
         black_share=0.2,
     ),
     detected=lambda observation: np.True_,
+)
+# Leaves are dark beyond 1.4 µm, where soil and litter are bright. So one conversion for them all
+# reads a forest too high.
+DENSE_CANOPY = replace(
+    LAND,
+    share=dense_canopy_share,
+    conversion=LAND.conversion._replace(kinds={"vegetation": 1, "forest": 2}),  # ours
+    detected=dense_canopy_share,
 )

@@ -13,7 +13,7 @@ from xr_albedo._engine.arrays import Field, parameter, weighted_sum
 from xr_albedo._engine.caching import cached
 from xr_albedo._physics.maths import fill_nan, indicator
 from xr_albedo._physics.surfaces import broadband
-from xr_albedo._physics.surfaces.land import LAND
+from xr_albedo._physics.surfaces.land import DENSE_CANOPY, LAND
 from xr_albedo._physics.surfaces.model import Observation, Surface
 from xr_albedo._physics.surfaces.ross_li import BRDF, Kernels
 from xr_albedo._physics.surfaces.sand import SAND
@@ -21,7 +21,7 @@ from xr_albedo._physics.surfaces.snow import ICE, SNOW
 from xr_albedo._physics.surfaces.water import WATER, WATER_LEAVING_ALBEDO
 from xr_albedo._tables.sensor import Sensor
 
-SURFACES = (SNOW, ICE, WATER, SAND, LAND)  # in the order in which they take their shares
+SURFACES = (SNOW, ICE, WATER, SAND, DENSE_CANOPY, LAND)  # as they take their shares
 BRDF_SPREADS = np.array([surface.brdf_spread for surface in SURFACES], np.float32)
 IS_MODELLED = np.array([surface.modelled_albedo is not None for surface in SURFACES])
 BRIGHTEST_FLOE = 0.97  # ours: in any band. What is brighter fills its pixel
@@ -29,7 +29,7 @@ Shares = Sequence[Field]  # one for each of `SURFACES`, which add up to 1
 
 
 def shares_of(observation: Observation, whole_pixels: bool = False) -> list[Field]:
-    """Return each surface's share. With `whole_pixels`, one of them has all of a pixel."""
+    """Return each surface's share. With `whole_pixels`, a pixel is all snow, water or land."""
     shares, left = [], np.float32(1)
     for surface in SURFACES:
         of_rest = surface.detected(observation) if whole_pixels else surface.share(observation)

@@ -34,6 +34,7 @@ class Observation(NamedTuple):
     # The built-in maps, as `MappedGround` has them.
     mapped_land: Field = UNKNOWN
     may_freeze: Field = UNKNOWN
+    dimmest_ice: Field = UNKNOWN
     # The shares that an earlier step has found, and that are to be kept.
     snow_fraction: Field = UNKNOWN
     water_fraction: Field = UNKNOWN
@@ -97,7 +98,8 @@ class Surface:
     masked
         Says where a mask asks for its flag, whatever its share.
     detected
-        Says where the whole pixel is this, if the user's choice leaves the BRDF models out.
+        Gives its share if the user's choice leaves the BRDF models out: all or none, unless it is a
+        kind of land.
     """
 
     flag: Flag

@@ -20,6 +20,7 @@ WATER_VAPOUR_EFFECT = (-0.052, 0.031)
 # The steps below are ours. Each pair is where a share starts, and where it is whole.
 SNOW_NDSI, SNOW_RED = (0.2, 0.6), (0.1, 0.2)  # with a band at 1.6 µm
 BRIGHTER_THAN_SAND = (0.55, 0.7)  # in the visible, with no such band
+SURELY_ICE_MARGIN = 0.08  # over the `dimmest_ice` of a place on or beside an ice sheet
 GREY_ICE_RED, GREY_ICE_NIR_OVER_RED = (0.2, 0.35), (1.09, 1.0)  # darker, but not reddish as soil is
 # What is this bright at sea is ice and not haze: where the sea is known to be icy, and elsewhere.
 BRIGHTER_THAN_ICY_SEA, BRIGHTER_THAN_SEA = (0.02, 0.06), (0.06, 0.14)
@@ -34,7 +35,7 @@ FINE_SNOW_ALBEDO = (0.7, 0.9)  # in the red. What is darker is taken as ice
 # The same tests as sharp limits, in about the middle of those steps.
 DETECTED_NDSI, DETECTED_RED = 0.4, 0.15
 DETECTED_VISIBLE, DETECTED_GREY_RED, DETECTED_GREY_NIR_OVER_RED = 0.62, 0.3, 1.03
-DETECTED_WARMEST = 283.0  # K
+DETECTED_WARMEST, DETECTED_GREENEST = 283.0, 0.2  # K, and NDVI
 
 PUBLISHED = {
     "liang": LIANG,
@@ -44,36 +45,34 @@ PUBLISHED = {
 # Ours. A dimmer observation may be dirtier snow, or an error of the BRDF or the calibration. Snow's
 # conversion expects this relative error in the bands' level: of one observation, and of a fit to
 # many. The larger it is, the less of a real darkening shows.
-LEVEL_ERRORS = (0.025, 0.01)
+LEVEL_ERRORS = (0.01, 0.003)
 
 
-def snow_by_spectrum(red: Field, nir: Field, swir: Field, visible: Field) -> Field:
+def snow_by_spectrum(observation: Observation) -> Field:
     """Say from 0 to 1 how much a pixel's surface reflectance is like snow's or ice's.
 
     Unlike other bright ground, they darken toward the infrared. With a band at 1.6 µm that shows in
-    ``NDSI = (red - swir) / (red + swir)``. Without one, they are brighter than sand, or grey.
+    ``NDSI = (red - swir) / (red + swir)``. Without one, they are brighter than sand, or grey, or
+    brighter than the bare ground beside an ice sheet is.
     """
+    red, nir, swir = observation.red, observation.nir, observation.swir
     ndsi = (red - swir) / (red + swir)
     by_ndsi = smoothstep(ndsi, *SNOW_NDSI) * smoothstep(red, *SNOW_RED)
     grey = smoothstep(red, *GREY_ICE_RED) * smoothstep(nir / red, *GREY_ICE_NIR_OVER_RED)
-    by_brightness = np.maximum(smoothstep(visible, *BRIGHTER_THAN_SAND), grey)
-    return np.where(np.isnan(ndsi), by_brightness, by_ndsi)
+    white = smoothstep(observation.visible, *BRIGHTER_THAN_SAND)
+    excess = fill_nan(observation.visible - observation.dimmest_ice, 0)
+    on_ice_sheet = smoothstep(excess, 0, SURELY_ICE_MARGIN)
+    return np.where(np.isnan(ndsi), np.maximum(np.maximum(white, grey), on_ice_sheet), by_ndsi)
 
 
 def frozen_share(observation: Observation) -> Field:
     """Return the share of snow and ice. Whatever a mask says, trees and leads are not that."""
-    red, nir, swir, visible = (
-        observation.red,
-        observation.nir,
-        observation.swir,
-        observation.visible,
-    )
     cold_enough = 1 - smoothstep(observation.temperature, *TOO_WARM)
     possible = cold_enough * fill_nan(observation.may_freeze, 1)
     treeless = 1 - smoothstep(observation.ndvi, *TREES_NDVI)
 
-    snowy = fill_nan(observation.snow_mask, possible * snow_by_spectrum(red, nir, swir, visible))
-    on_land = np.minimum(snowy, smoothstep(visible, *UNCOVERED_VISIBLE) * treeless)
+    snowy = fill_nan(observation.snow_mask, possible * snow_by_spectrum(observation))
+    on_land = np.minimum(snowy, smoothstep(observation.visible, *UNCOVERED_VISIBLE) * treeless)
 
     at_sea = np.minimum(fill_nan(observation.snow_mask, possible), _afloat(observation) * treeless)
     return fill_nan(observation.snow_fraction, on_land + observation.at_sea * (at_sea - on_land))
@@ -141,15 +140,9 @@ def ice_share(observation: Observation) -> Field:
     return (frozen_share(observation) - snow) / np.maximum(1 - snow, 1e-6)
 
 
-def ice_brdf(observation: Observation, wavelength: Field, reflectance: Field) -> BRDF:
+def frozen_brdf(observation: Observation, wavelength: Field, reflectance: Field) -> BRDF:
     """Return the `asymptotic_brdf` of a band, which follows from its reflectance alone."""
     return asymptotic_brdf(approximate_albedo(reflectance, observation.kernels))
-
-
-def snow_brdf(observation: Observation, wavelength: Field, reflectance: Field) -> BRDF:
-    """Return ice's BRDF, with Jiao's kernel in the place of the part that absorbs nothing."""
-    ice = ice_brdf(observation, wavelength, reflectance)
-    return BRDF(ice.volume - NONABSORBING.volume, ice.geometric - NONABSORBING.geometric, 1.0)
 
 
 def is_frozen(observation: Observation) -> Field:
@@ -157,7 +150,9 @@ def is_frozen(observation: Observation) -> Field:
     red, nir, swir = observation.red, observation.nir, observation.swir
     by_ndsi = (red > DETECTED_RED) & (red - swir > DETECTED_NDSI * (red + swir))
     grey = (red > DETECTED_GREY_RED) & (nir < DETECTED_GREY_NIR_OVER_RED * red)
-    seen = np.where(np.isnan(red + swir), (observation.visible > DETECTED_VISIBLE) | grey, by_ndsi)
+    dimmest = fill_nan(observation.dimmest_ice + SURELY_ICE_MARGIN / 2, DETECTED_VISIBLE)
+    bright = (observation.visible > dimmest) & ~(observation.ndvi > DETECTED_GREENEST)
+    seen = np.where(np.isnan(red + swir), bright | grey, by_ndsi)
     icy = (observation.at_sea > 0.5) & (observation.temperature < ICY_SEA[1])
     seen = seen | (icy & (observation.visible > DETECTED_RED))  # with ponds, or water between
     impossible = (observation.temperature > DETECTED_WARMEST) | (observation.may_freeze < 0.5)
@@ -169,7 +164,7 @@ def is_frozen(observation: Observation) -> Field:
 SNOW = Surface(
     flag=Flag.SNOW,
     share=snow_share,
-    brdf=snow_brdf,
+    brdf=frozen_brdf,
     brdf_spread=BRDF(0.15, 0.04, 0.4),  # ours
     floats=True,
     relative_error=0.05,  # the two published BRDFs differ by 7 % in level
@@ -180,7 +175,7 @@ SNOW = Surface(
 ICE = Surface(
     flag=Flag.SNOW,
     share=ice_share,
-    brdf=ice_brdf,
+    brdf=frozen_brdf,
     brdf_spread=BRDF(0.35, 0.07, 0.4),  # ours
     relative_error=0.1,  # it is rough, dirty and wet, and the theory knows none of that
     conversion=Recipe(

@@ -1,5 +1,8 @@
 """Open water. Its albedo is mostly glint, which no single view can measure, so it is modelled."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from xr_albedo._definitions.flags import Flag
@@ -42,24 +45,36 @@ def jin_diffuse(slope: Field) -> Field:
     return -0.1482 - 0.012 * slope + 0.1608 * n - 0.0244 * n * slope
 
 
+def jin_overcast(slope: Field) -> Field:
+    """Return the same for the light of an overcast sky, which is dim near the horizon."""
+    n = sea_surface.REFRACTIVE_INDEX
+    return -0.1479 + 0.1502 * n - 0.0176 * n * slope
+
+
 def whitecap_share(wind_speed: Field) -> Field:
     """Return the share of foam. Jin's 2.95e-6 W^3.52 is this within 2 % from 4 to 30 m s-1."""
     return 3.09e-6 * wind_speed * wind_speed * wind_speed * np.sqrt(wind_speed)
 
 
+def _whole_sea(of_surface: Callable[[Field], Field], wind_speed: Field) -> Field:
+    """Return ``foam * FOAM_ALBEDO + (1 - foam) * (surface + WATER_LEAVING_ALBEDO)``."""
+    wind_speed = sea_surface.usable_wind(wind_speed)
+    unbroken = of_surface(np.sqrt(sea_surface.slope_variance(wind_speed))) + WATER_LEAVING_ALBEDO
+    return unbroken + whitecap_share(wind_speed) * (FOAM_ALBEDO - unbroken)
+
+
 def sea_albedos(cos_sun: Field, wind_speed: Field) -> tuple[Field, Field]:
     """Return black-sky and white-sky albedo by Jin et al. (2011), equations 15 to 17.
 
-    Each is ``foam * FOAM_ALBEDO + (1 - foam) * (surface + WATER_LEAVING_ALBEDO)``. The wind is in
-    m s-1 at 10 m, and NaN is taken as the usual one. Turbid or shallow water is brighter than this.
+    The wind is in m s-1 at 10 m, and NaN is taken as the usual one. Turbid or shallow water is
+    brighter than this.
     """
-    wind_speed = sea_surface.usable_wind(wind_speed)
-    slope, foam = np.sqrt(sea_surface.slope_variance(wind_speed)), whitecap_share(wind_speed)
-    black_sky = jin_direct(cos_sun, slope) + WATER_LEAVING_ALBEDO
-    white_sky = jin_diffuse(slope) + WATER_LEAVING_ALBEDO
-    return black_sky + foam * (FOAM_ALBEDO - black_sky), white_sky + foam * (
-        FOAM_ALBEDO - white_sky
-    )
+    return _whole_sea(partial(jin_direct, cos_sun), wind_speed), _whole_sea(jin_diffuse, wind_speed)
+
+
+def sea_albedo_under_cloud(wind_speed: Field) -> Field:
+    """Do as `sea_albedos` does, for an overcast sky."""
+    return _whole_sea(jin_overcast, wind_speed)
 
 
 def water_share(observation: Observation) -> Field:

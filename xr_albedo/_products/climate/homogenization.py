@@ -240,9 +240,10 @@ def homogenize(ds: xr.Dataset) -> xr.Dataset:
     outputs = dict.fromkeys((WHITE, BLACK, v.DAILY), float_type(at[WHITE]))
     new = whole_series.by_cell(_homogenized, at, outputs, "time", groups=when.members(when.month))
 
-    # The blue-sky albedo, and those of parts of the spectrum, keep their ratio to their own sky.
+    # The other albedos, and those of parts of the spectrum, keep their ratio to their own sky.
     parts = (*v.HALVES, *v.bands(ds, v.SURFACE))
-    following = {BLUE: WHITE} | {f"{sky}_{k}": sky for sky in (BLACK, WHITE) for k in parts}
+    following = {f"{sky}_{k}": sky for sky in (BLACK, WHITE) for k in parts}
+    following |= {BLUE: WHITE, v.ALL_SKY: v.DAILY}
     for name, sky in following.items():
         if name in ds:
             new[name] = ds.variables[name] * (new[sky] / at[sky]).fillna(1)

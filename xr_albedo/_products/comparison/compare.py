@@ -9,6 +9,7 @@ import xarray as xr
 
 from xr_albedo._definitions import quality
 from xr_albedo._definitions.errors import listed, warn
+from xr_albedo._definitions.variables import ALL_SKY, CLOUD_DISTANCE
 from xr_albedo._engine.chunks.blocks import Arrays, pixelwise
 from xr_albedo._engine.chunks.fold import Fold, fold, summed
 from xr_albedo._io.decoding import references, units
@@ -70,8 +71,14 @@ def _is_of_towers(reference: xr.Dataset, ds: xr.Dataset, how: pairing.Matching) 
     )
 
 
-def _like_with_like(ds: xr.Dataset, main: str, source: xr.Dataset) -> str:
-    """Return our albedo that a product has too. MCD43 and the LSA SAF have no blue-sky one."""
+def _like_with_like(ds: xr.Dataset, main: str, source: xr.Dataset | None) -> str:
+    """Return our albedo that a product has too, or towers. MCD43 has no blue-sky one.
+
+    A tower's mean over a period, and a product's blue-sky albedo, are of all skies.
+    """
+    all_sky = main == "surface_albedo" and results.in_all_periods(ds, ALL_SKY)
+    if source is None or (all_sky and references.counterpart(source, ALL_SKY)):
+        return ALL_SKY if all_sky else main
     if len(references.albedos_in(source)) < 2:
         return main
     shared = (
@@ -95,10 +102,12 @@ def _paired(
         source = entrance.opened(reference, "compare") if ours else results.with_labels(reference)
     if source is not None and source.data_vars and _is_of_towers(source, ds, how):
         source = None
-    if source is not None and variable is None:
+    if variable is None:
         main = _like_with_like(ds, main, source)
     ds = ds.assign({main: results.measured(ds, main, "compare")})
-    used = [name for name in (main, f"{main}_uncertainty", "quality_flag") if name in ds]
+    used = [
+        name for name in (main, f"{main}_uncertainty", "quality_flag", CLOUD_DISTANCE) if name in ds
+    ]
     ds = ds[used].assign_coords(ds.coords)
     if source is None:
         return main, pairing.with_towers(ds, main, reference, how)

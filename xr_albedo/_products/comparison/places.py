@@ -135,7 +135,7 @@ def at(
         own[name] = each(partial(_or_else, none), inside, found[f".{name}"], dtype=x.dtype)
     if radius and main in means:
         others_needed = {f"{role} of pixel": x for role, x in place.items()}
-        others_needed["quality_flag"] = ds.variables["quality_flag"]
+        others_needed |= results.cloud_verdicts(ds)
         if (area := relative_area(ds, placed, over, like)) is not None:
             others_needed["area"] = area
         members = partial(_within, points.values, radius)

@@ -10,6 +10,7 @@ import xarray as xr
 from xr_albedo._definitions import flags, quality
 from xr_albedo._definitions.flags import Flag
 from xr_albedo._definitions.groups import Groups
+from xr_albedo._definitions.variables import CLOUD_DISTANCE
 from xr_albedo._engine.chunks.blocks import Arrays
 from xr_albedo._engine.chunks.fold import Fold, fold
 from xr_albedo._io.metadata import stated_errors
@@ -66,6 +67,8 @@ class _Averages:
         errors = {albedo: stated_errors.read(values, albedo) for albedo in albedos}
         rank = self.skip.rank(np.isfinite(values[self.names[0]]), marks)
         found = Pixels(keys, rank, marks, np.where(area > 0, area, 1), self._terms(values), errors)
+        if CLOUD_DISTANCE in at:
+            found = area_means.away_from_cloud(found, picked(at[CLOUD_DISTANCE]))
         return _State(full[: -self.pixel_dims], area_means.pooled(found)[0])
 
     def merge(self, states: list[_State]) -> _State:
@@ -86,7 +89,7 @@ class _Averages:
         return found | {f"{main}_count": pool.pixels, "quality_flag": pool.quality_flag}
 
     def finish(self, state: _State) -> Arrays:
-        pool = state.pool
+        pool = area_means.in_proportion(state.pool)
         if (unsized := pool.keys["unsized"]).any():
             places = Groups(pool.keys["place"])
             usual = places.sum(pool.area * ~unsized) / places.sum(pool.pixels * ~unsized)
@@ -110,8 +113,8 @@ def averaged(
 ) -> dict[str, xr.Variable]:
     """Return each variable's mean in each place; and the first's ``_std``, ``_count`` and flag.
 
-    `others` are the ``quality_flag``, each pixel's ``area`` if it is known, and whatever `members`
-    needs. `sizes` are those of the places' dimensions.
+    `others` are the ``quality_flag``, each pixel's ``area`` and ``cloud_distance`` if known, and
+    whatever `members` needs. `sizes` are those of the places' dimensions.
     """
     main = next(iter(variables))
     types: dict[str, Any] = {k: np.promote_types(x.dtype, np.float32) for k, x in variables.items()}

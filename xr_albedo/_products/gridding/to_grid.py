@@ -8,6 +8,7 @@ import xarray as xr
 
 from xr_albedo._definitions import quality
 from xr_albedo._definitions.arguments import Skipped
+from xr_albedo._definitions.variables import CLOUD_DISTANCE
 from xr_albedo._engine.chunks.blocks import Arrays, pixelwise
 from xr_albedo._io.decoding.names import place_of
 from xr_albedo._io.metadata import entrance, labels, layout, results
@@ -57,11 +58,11 @@ def to_grid(
         for name, x in ds.data_vars.variables.items()
         if (x.dtype.kind == "f" or name == main)
         and set(x.dims) <= set(like.dims)
-        and name not in (f"{main}_std", *placed.values())
+        and name not in (f"{main}_std", CLOUD_DISTANCE, *placed.values())
         and not str(name).endswith("quality_flag")
     }
     averaged = {main: like} | {name: x for name, x in own.items() if set(x.dims) & set(over)}
-    at["quality_flag"] = results.flags_of(ds)
+    at |= results.cloud_verdicts(ds)
     found = averaging.averaged(averaged, at, over, _in_cells, goal.sizes, quality.Skip.read(skip))
 
     stay = ds.coords.to_dataset().drop_dims(over, errors="ignore")

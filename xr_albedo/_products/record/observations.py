@@ -23,6 +23,7 @@ from xr_albedo._io.files.catalogue import Source
 from xr_albedo._io.metadata import labels, layout
 from xr_albedo._physics import area_means
 from xr_albedo._physics.area_means import Pool
+from xr_albedo._physics.clouds import fringe
 from xr_albedo._physics.surfaces.ross_li import BRDF
 from xr_albedo._products.gridding.areas import relative_area
 from xr_albedo._products.record import rows, scenes
@@ -133,34 +134,39 @@ class _Gridding:
         area = np.where(area > 0, area, np.mean(area, where=area > 0) if (area > 0).any() else 1)
         values = {"water_fraction": flags.has(marks, Flag.WATER).astype(np.float32)}
         values |= {name: pixels[name] for name in self.averaged}
-        pool, places, used = area_means.pooled(
-            area_means.Pixels(
-                keys={
-                    "image": pixels["image"],
-                    "cell": pixels["cell"],
-                    "part": np.where(unusual, np.int8(rows.UNUSUAL), at_sea),
-                },
-                rank=np.where(night, np.int8(quality.AT_NIGHT), self.skip.rank(known, marks)),
-                flags=np.where(night, np.int32(Flag.NIGHT), marks),
-                area=area,
-                values=values,
-                tallies={
-                    "daylit": ~night,
-                    "judged": cloud | known,
-                    "cloudy": cloud | (known & flags.has(marks, Flag.POSSIBLY_CLOUD)),
-                    "share": area * ~night,
-                },
-            )
+        found = area_means.Pixels(
+            keys={
+                "image": pixels["image"],
+                "cell": pixels["cell"],
+                "part": np.where(unusual, np.int8(rows.UNUSUAL), at_sea),
+            },
+            rank=np.where(night, np.int8(quality.AT_NIGHT), self.skip.rank(known, marks)),
+            flags=np.where(night, np.int32(Flag.NIGHT), marks),
+            area=area,
+            values=values,
+            tallies={
+                "daylit": ~night,
+                "judged": cloud | known,
+                "cloudy": cloud | (known & flags.has(marks, Flag.POSSIBLY_CLOUD)),
+                "share": area * ~night,
+            },
         )
+        if v.CLOUD_DISTANCE in at:
+            distance = np.where(unusual, np.int8(fringe.FAR), pixels[v.CLOUD_DISTANCE])
+            if _INPUT + "error_cloud" not in at:
+                values[rows.SIGMAS["cloud"]] = fringe.error(distance, marks)
+            found = area_means.away_from_cloud(found, distance)
+        pool, places, used = area_means.pooled(found)
 
         # The uncertainty and the air are those of the pixel that is nearest to its place's mean.
         away = np.abs(values["surface_albedo"][used] - places.spread(pool.mean("surface_albedo")))
         nearest = away == places.spread(places.reduce(np.minimum, away, np.inf))
         typical, filled = places.among(nearest).any_of(used[nearest]), pool.pixels > 0
         for name, some in self._of_some(pixels, typical[filled]).items() if used.size else ():
-            column = np.full(places.size, np.nan)
-            column[filled] = some
-            pool.add_uniform(name, column)
+            if name not in values:
+                column = np.full(places.size, np.nan)
+                column[filled] = some
+                pool.add_uniform(name, column)
         self.done()
         return pool
 
@@ -199,7 +205,7 @@ def _shortwave_weights(
 
 def _finished(job: Job, pools: Sequence[Pool]) -> Rows:
     """Return the rows of some images' blocks."""
-    pool = area_means.merged(pools) if pools[1:] else pools[0]
+    pool = area_means.in_proportion(area_means.merged(pools) if pools[1:] else pools[0])
     found = rows.of_pool(pool)
     found["share"] = Groups(found["image"], found["cell"]).normalised(found["share"])
     if "seconds" in found:
@@ -331,7 +337,8 @@ def _gridded(
     averaged = [
         name for name in (*_AVERAGED, *(v.SURFACE + b for b in v.bands(ds))) if name in result
     ]
-    at = first | {name: result.variables[name] for name in (*averaged, "quality_flag")}
+    verdicts = [name for name in ("quality_flag", v.CLOUD_DISTANCE) if name in result]
+    at = first | {name: result.variables[name] for name in (*averaged, *verdicts)}
     at |= {_INPUT + name: x for name, x in details.inputs.items()}
     over: list[Hashable] = layout.pixel_dims(like, place.values())
     area = relative_area(ds, {role: role for role in place}, over, like)

@@ -150,7 +150,11 @@ def change(after: xr.Dataset, before: xr.Dataset, variable: str | None) -> xr.Da
             "earlier Dataset."
         )
     before = entrance.opened(before, "change")
-    choose = results.climate_variable if results.has_daily_means(before) else results.main_variable
+    choose = (
+        results.climate_variable
+        if results.in_all_periods(before, v.DAILY)
+        else results.main_variable
+    )
     main = choose(after, variable, "change")
     results.main_variable(before, main, "change")
     after, before = (

@@ -33,7 +33,7 @@ _JOIN: dict[Any, tuple[np.ufunc, Any]] = {
     "all": (np.bitwise_and, _ALL_BITS),
 }
 _LENGTH, _LIGHT = "days of each period", "sunlight of each period"
-_BY_SUNLIGHT = (v.DAILY, v.ABSOLUTE, v.AEROSOL_TREND_ERROR)  # how their names start
+_BY_SUNLIGHT = (v.DAILY, v.ALL_SKY, v.ABSOLUTE, v.AEROSOL_TREND_ERROR)  # how their names start
 State = dict[Any, Any]
 
 
@@ -198,7 +198,7 @@ def composite(
         for name, x in zip(map(str, ds.data_vars), ds.data_vars.variables.values(), strict=True)
         if x.dtype.kind == "f" and set(x.dims) == set(like.dims)
         and not name.endswith((*_STATISTICS, "_azimuth", "quality_flag"))
-        and name not in (*v.ANGLES, *v.ATMOSPHERE, *v.COVERAGES, v.SUNLIGHT)
+        and name not in (*v.ANGLES, *v.ATMOSPHERE, *v.COVERAGES, v.SUNLIGHT, v.CLOUD_DISTANCE)
         and not name.startswith(v.LOOKS)
     }  # fmt: skip
     types: dict[str, Any] = {name: float_type(x) for name, x in averaged.items()}

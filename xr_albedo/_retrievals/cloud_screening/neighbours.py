@@ -14,7 +14,7 @@ from xr_albedo._engine.arrays import Field, only_where
 from xr_albedo._engine.chunks.blocks import Arrays
 from xr_albedo._engine.chunks.images import around
 from xr_albedo._engine.evaluation import evaluate
-from xr_albedo._physics.clouds import surroundings
+from xr_albedo._physics.clouds import fringe, surroundings
 from xr_albedo._physics.maths import UNKNOWN
 
 REACH = 12  # pixels: no shadow is sought further from its cloud
@@ -174,4 +174,15 @@ def marked(
         at |= {"cloud_top": tops} | {name: ds.variables[name] for name in names if name in ds}
     reach = dict.fromkeys(dims, REACH + 1 if shadows else surroundings.CROWD // 2)
     found = around(_mark, at, ["quality_flag"], reach, np.int32)["quality_flag"]
+    return found.transpose(*flag.dims, ...)
+
+
+def _distance(at: Arrays) -> Arrays:
+    return {"distance": fringe.distance(at["quality_flag"])}
+
+
+def cloud_distance(flag: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
+    """Return each pixel's `fringe.distance`, given the finished flags."""
+    reach = dict.fromkeys(dims, fringe.FAR - 1)
+    found = around(_distance, {"quality_flag": flag}, ["distance"], reach, np.int8)["distance"]
     return found.transpose(*flag.dims, ...)

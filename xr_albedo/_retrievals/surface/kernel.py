@@ -83,6 +83,7 @@ def _below_the_atmosphere(
         snow_mask=pixels.snow_mask,
         mapped_land=pixels.ground.mapped_land,
         may_freeze=pixels.ground.may_freeze,
+        dimmest_ice=pixels.ground.dimmest_ice,
     )
     brightness = observation.visible
     if correcting.view_is_used:

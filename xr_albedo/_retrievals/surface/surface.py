@@ -19,7 +19,7 @@ from xr_albedo._io.spatial import fields
 from xr_albedo._physics import budget
 from xr_albedo._physics.surfaces import broadband, sea_surface
 from xr_albedo._retrievals.aerosol import from_day, from_sea
-from xr_albedo._retrievals.cloud_screening import in_time, screening
+from xr_albedo._retrievals.cloud_screening import in_time, neighbours, screening
 from xr_albedo._retrievals.correction.choice import Correction
 from xr_albedo._retrievals.surface import terrain as lighting
 from xr_albedo._retrievals.surface import uncertainty, user_brdf
@@ -141,6 +141,8 @@ def _retrieve(
         retrieval, at = retrieval.reading_maps(at, s.air.reading)
     # A fit replaces the BRDF's error, so `brdf()` must be told the user's conversion error apart.
     shown: tuple[str, ...] = uncertainty.PARTS if options.uncertainty == "parts" else ()
+    by_images = plan is not None and bool(plan.image) and s.like.size > 0
+    shown = tuple(k for k in shown if k != "cloud" or by_images or "error_cloud" in at)
     shown = shown or ("conversion",) * ("error_conversion" in at)
     with_sigma = uncertainty.WithUncertainty(
         retrieval, s.air.defaulted, s.air.mapped, shown, calibrations.of(s.ds.attrs)
@@ -156,6 +158,9 @@ def _retrieve(
     verdicts = plan.along_time(found) if plan and with_land else None  # both are for record()
     if plan:
         found["quality_flag"] = plan.finish(found, options.verdicts_in_time)
+    if plan and by_images:
+        found[v.CLOUD_DISTANCE] = neighbours.cloud_distance(found["quality_flag"], plan.image)
+        found |= {} if "error_cloud" in at else uncertainty.with_fringe(found)
     details = Details(dated, with_sigma, found.get("mapped_land"), verdicts)
     return {name: x for name, x in found.items() if name not in retrieval.more}, how, details
 

@@ -1,23 +1,25 @@
 """One sigma of albedo, by running the retrieval again with each input moved by its error."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xr_albedo._definitions import calibrations
-from xr_albedo._definitions.variables import ATMOSPHERE, SPLIT, TOA, VIEW
-from xr_albedo._engine.chunks.blocks import Arrays
+from xr_albedo._definitions.variables import ATMOSPHERE, CLOUD_DISTANCE, SPLIT, TOA, VIEW
+from xr_albedo._engine.chunks.blocks import Arrays, each
 from xr_albedo._io.decoding.units import QUANTITIES
 from xr_albedo._io.metadata import stated_errors
 from xr_albedo._physics import budget
+from xr_albedo._physics.clouds import fringe
 from xr_albedo._physics.geometry import cosine_of
 from xr_albedo._physics.surfaces import mixture
 from xr_albedo._retrievals.surface.kernel_driver import BRDF_OFFSETS, SHARES, Retrieval, by_platform
 
-PARTS = ("calibration", *ATMOSPHERE, "anisotropy", "conversion", "method")
+PARTS = ("calibration", *ATMOSPHERE, "anisotropy", "conversion", "method", "cloud")
 TOTAL = "surface_albedo_uncertainty"
 _STATED = ("pixel", "day", "platform", "ground", "drift")  # the parts of one observation's error
 DECADES_AGO = "decades_ago"  # an input, if the aerosol is taken to be the same in every year
@@ -197,6 +199,7 @@ class WithUncertainty:
             "anisotropy": rerun.of_brdf(),
             "conversion": rerun.of_conversion(),
             "method": at.get("error_method", np.asarray(self.retrieval.correction.method.error)),
+            "cloud": at.get("error_cloud", np.zeros(())),  # see `with_fringe`
         }
         totals = np.sqrt(sum(x**2 for x in moves.values()))
         sources = {name: np.broadcast_to(x, albedo.shape)[0] for name, x in moves.items()}
@@ -204,6 +207,17 @@ class WithUncertainty:
         found = stated_errors.written(budget.of_sources(sources), "surface_albedo", _STATED)
         found |= dict(zip(self.names, totals, strict=False))
         return {**sources, **as_shown(sources), **found}
+
+
+def _widened(sigma: np.ndarray, distance: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    return np.hypot(sigma, fringe.error(distance, marks))
+
+
+def with_fringe(found: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
+    """Return the errors that grow near cloud, which is known only once all pixels are retrieved."""
+    widened = (TOTAL, f"{TOTAL}_cloud", *(f"{name}_uncertainty" for name in SPLIT))
+    near = found[CLOUD_DISTANCE], found["quality_flag"]
+    return {k: each(_widened, found[k], *near, dtype=found[k].dtype) for k in widened if k in found}
 
 
 def as_shown(sources: Arrays) -> Arrays:

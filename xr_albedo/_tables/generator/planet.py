@@ -32,7 +32,9 @@ _LATITUDES = (9, 15, 22, 27, 31, 40, 50, 58, 63)
 _WINTER = (4000, 3500, 1500, 300, -500, -500, -500, -500, -500)
 _SUMMER = (4000, 4000, 3500, 3000, 2500, 1700, 1000, 300, -500)
 _WINTRY = (1, 1, 1, 1, 0.7, 0.25, 0, 0, 0.3, 0.75, 1, 1)  # by northern month
-_ICY_AIR = 11  # kg m-2: a sea that freezes has had a month that was drier than this
+# Ours. A sea may freeze in a month whose air is drier than this, in kg m-2. It has ice where its
+# usual albedo is over the second number, and in a hard year so many degrees beyond.
+_ICY_AIR, _ICY_SEA_ALBEDO, _HARD_YEAR = 11, 0.12, 2
 _BACKGROUND, _FAINT = 0.004, 0.003  # of the stratosphere: in MERRA-2 already, and not worth a table
 
 
@@ -143,7 +145,21 @@ def albedo(monthly: xr.DataArray) -> xr.Dataset:
     return xr.Dataset({"codes": (("month", "row", "column"), codes)})
 
 
-def air(merra: xr.Dataset) -> xr.Dataset:
+def _sea_ice(merra: xr.Dataset, albedo: xr.DataArray) -> xr.DataArray:
+    """Say where the sea may have ice, which lasts for a month after the maps show any cause."""
+    north, east = np.meshgrid(albedo.latitude, albedo.longitude, indexing="ij")
+    offsets = np.linspace(-0.5, 0.5, 9)
+    ashore = np.any([planet.land(north + y, east + x) for y in offsets for x in offsets], 0)
+    usual = (albedo.transpose("month", "latitude", "longitude") > _ICY_SEA_ALBEDO) & ~ashore
+    steps = (abs(albedo[k].diff(k).median().item()) for k in ("latitude", "longitude"))
+    window = (1, *(2 * round(_HARD_YEAR / step) + 1 for step in steps))
+    hard = usual.copy(data=ndimage.maximum_filter(usual, window, mode=["wrap", "nearest", "wrap"]))
+    hard = hard.reindex_like(merra.water_vapour, method="nearest")
+    icy = (abs(merra.latitude) > 36) & (hard | (merra.water_vapour < _ICY_AIR))
+    return icy | icy.roll(month=1) | (abs(merra.latitude) > 70)
+
+
+def air(merra: xr.Dataset, albedo: xr.DataArray) -> xr.Dataset:
     """Return the seasonal harmonics of `planet.FIELDS`, on cells of two degrees."""
     north, lifted = merra.latitude, merra.elevation / planet.SCALE_HEIGHT
     wintry = xr.DataArray(np.array(_WINTRY), {"month": merra.month})
@@ -151,15 +167,13 @@ def air(merra: xr.Dataset) -> xr.Dataset:
         north.copy(data=np.interp(abs(north), _LATITUDES, m)) for m in (_WINTER, _SUMMER)
     )
     wintry = wintry.where(north > 0, wintry.roll(month=6))
-    driest = xr.concat([merra.water_vapour.roll(month=k) for k in range(5)], "back").min("back")
-    icy = (abs(north) > 70) | ((abs(north) > 36) & (driest < _ICY_AIR))
     monthly = (
         xr.Dataset(
             {
                 "log_aod550": np.log(merra.aod550) + lifted,
                 "log_water_vapour": np.log(merra.water_vapour) + lifted,
                 "snow_line": summer + wintry * (winter - summer) + 0 * lifted,
-                "sea_ice": icy.astype(float),
+                "sea_ice": _sea_ice(merra, albedo).astype(float),
                 **merra[["angstrom_exponent", "single_scattering_albedo", "ozone"]],
             }
         )
@@ -222,12 +236,15 @@ def main() -> None:
         f"and Mapzen's heights (pvlib {version('pvlib')}) with MERRA-2's on the ice sheets. "
         "The reds are from NASA's Blue Marble Next Generation.",
     )
+    monthly = xr.load_dataset(given.albedo)["albedo"]
     write_table(
-        albedo(xr.load_dataset(given.albedo)["albedo"]),
+        albedo(monthly),
         "albedo",
         "The monthly albedo of NASA's MERRA-2, which is scaled to a climatology of MODIS.",
     )
-    write_table(air(merra), "air", "Seasonal harmonics fitted to NASA's MERRA-2, 2010 to 2021.")
+    write_table(
+        air(merra, monthly), "air", "Seasonal harmonics fitted to NASA's MERRA-2, 2010 to 2021."
+    )
     write_table(
         volcanoes(layer),
         "volcanoes",

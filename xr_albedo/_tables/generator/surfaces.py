@@ -13,6 +13,8 @@ from xr_albedo._tables.spectra import BINS
 
 _PAVING = ("asphalt", "road", "sidewalk", "parking_lot", "driveway", "gravel", "concrete_tile")
 
+_SPARSE, _CLOSED = 0.1575, 2.0  # the least leaf area index of any canopy, and of a forest
+_RECOLLISION = (0.2, 0.65)  # ours, about the 0.47 of a shoot of Scots pine
 _USUAL_SOOT, _MUCH_SOOT = (1e-9, 1e-6), (2e-7, 3e-6)  # kg kg-1, or dust and algae as dark
 # Of a water surface, for diffuse light from above and from below; and that light's mean path
 # through a layer of water, over the layer's depth.
@@ -42,7 +44,7 @@ def _measured(half: int) -> dict[str, np.ndarray]:
     return {name: _spread(wavelength, values[rows & kept]) for name, rows in chosen.items()}
 
 
-def _canopies(random: np.random.Generator, soils: np.ndarray) -> np.ndarray:
+def _canopies(random: np.random.Generator, soils: np.ndarray, sparsest: float) -> np.ndarray:
     prosail = require("prosail", "tables")
     wavelength = np.arange(400, 2501) / 1000
     ranges = {
@@ -58,7 +60,7 @@ def _canopies(random: np.random.Generator, soils: np.ndarray) -> np.ndarray:
     spectra = [
         prosail.run_prosail(
             **{name: random.uniform(*span) for name, span in ranges.items()},
-            lai=7 * random.uniform(0.15, 1) ** 2,
+            lai=7 * random.uniform(np.sqrt(sparsest / 7), 1) ** 2,
             hspot=0.05,
             tto=0,
             psi=0,
@@ -69,6 +71,17 @@ def _canopies(random: np.random.Generator, soils: np.ndarray) -> np.ndarray:
         for soil in soils
     ]
     return _spread(wavelength, np.array(spectra))
+
+
+def _forests(random: np.random.Generator, soils: np.ndarray) -> np.ndarray:
+    """Return canopies that are gathered into shoots and crowns, as conifers and rain forest are.
+
+    Light that leaves one of those meets another with the probability p, and may be absorbed there.
+    So an even canopy's albedo a becomes ``a (1 - p) / (1 - p a)``. That is the formula of Smolander
+    and Stenberg (2003) for a shoot of needles, which we apply to the crowns too.
+    """
+    even, p = _canopies(random, soils, _CLOSED), random.uniform(*_RECOLLISION, (len(soils), 1))
+    return even * (1 - p) / (1 - p * even)
 
 
 def _snow(random: np.random.Generator, count: int, soot: tuple[float, float]) -> np.ndarray:
@@ -129,7 +142,7 @@ def draw(held_out: bool, count: int = 300) -> dict[str, np.ndarray]:
     random = np.random.default_rng(int(held_out))
     measured = _measured(int(held_out))
     soil = random.choice(measured["soil"], 2 * count, replace=False)
-    plants, snow = _canopies(random, soil[count:]), _snow(random, count, _USUAL_SOOT)
+    plants, snow = _canopies(random, soil[count:], _SPARSE), _snow(random, count, _USUAL_SOOT)
     cover = random.uniform(0.5, 1, (count // 2, 1))
     return {
         "vegetation": plants,
@@ -142,6 +155,7 @@ def draw(held_out: bool, count: int = 300) -> dict[str, np.ndarray]:
         "ponded ice": _ponded_ice(random, count // 2),
         "dirty snow": _snow(random, count // 2, _MUCH_SOOT),
         "glacier ice": _glacier_ice(random, count // 2),
+        "forest": _forests(random, soil[count:]),
     }
 
 

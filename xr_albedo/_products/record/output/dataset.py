@@ -84,7 +84,7 @@ def attributes(name: str) -> dict[str, Any]:
     """Return the attributes of one of a record's maps."""
     attrs = v.attributes(name) | ({"long_name": _LONG_NAMES[name]} if name in _LONG_NAMES else {})
     if name in (*v.RECORD_SKIES, *v.SPLIT):
-        weighted = " (weighted by sunlight)" * (name in (BLUE, v.DAILY))
+        weighted = " (weighted by sunlight)" * (name in (BLUE, v.DAILY, v.ALL_SKY))
         attrs["cell_methods"] = f"area: mean time: mean{weighted}"
         attrs["ancillary_variables"] = f"{name}_uncertainty route quality_flag"
     return attrs

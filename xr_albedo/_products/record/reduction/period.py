@@ -124,7 +124,8 @@ def _reduced(job: Job, every: Rows, images: list[Image], ends: np.ndarray) -> Ro
     seen, seen_parts = rows.chosen(every, used), each_part.among(used)
     seen.setdefault("snow_fraction", np.full(used.size, np.nan, np.float32))
     _add_sun(job, seen, ends[0])
-    found |= _variables(places.estimated(job, seen, images, seen_parts, ends), parts)
+    cloud = by_cell.spread(found["cloud_fraction"])
+    found |= _variables(places.estimated(job, seen, images, seen_parts, ends, cloud), parts)
     always = seen_parts.reduce(np.bitwise_and, seen["typical_flag"], -1)
     of_values = _flags_of_values(found, parts, always, best.flags)
     return found | {

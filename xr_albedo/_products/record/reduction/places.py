@@ -9,9 +9,10 @@ from xr_albedo._definitions import variables as v
 from xr_albedo._definitions.groups import Groups
 from xr_albedo._engine.evaluation import evaluate
 from xr_albedo._io.spatial import geometry
+from xr_albedo._physics import budget
 from xr_albedo._physics.budget import Errors
 from xr_albedo._physics.maths import fill_nan
-from xr_albedo._physics.period import angles, blending, errors, estimate, observations
+from xr_albedo._physics.period import angles, blending, errors, estimate, observations, overcast
 from xr_albedo._physics.period.observations import Observations
 from xr_albedo._physics.surfaces.ross_li import BRDF
 from xr_albedo._products.record import rows
@@ -108,15 +109,28 @@ def _add_halves(
 
 
 def estimated(
-    job: Job, seen: Rows, images: list[Image], places: Groups, ends: np.ndarray
+    job: Job,
+    seen: Rows,
+    images: list[Image],
+    places: Groups,
+    ends: np.ndarray,
+    cloud_fraction: np.ndarray,
 ) -> Estimates:
-    """Return what the observations that count say of each place."""
+    """Return what the observations that count say of each place, given its share of cloud."""
     by_fit = fits.of_places(seen, images, places, bool(job.halves))
     table, fitted = _table(seen, images, places, by_fit.prior, ends), by_fit.fitted
     blend = blending.blend(table, fitted, may_fit=job.anisotropy == "prior")
     weight, suns = blend.weights(table.share), _declinations(ends, DAYS_FOR_EACH_SUN)
     albedos = estimate.albedos(table, blend, _assumptions(job, images), suns, evaluate)
-    values = dict(zip((*v.RECORD_SKIES, "solar_zenith"), albedos, strict=True))
+    all_sky = overcast.all_sky(albedos.daily_mean, albedos.overcast, cloud_fraction)
+    values = {
+        BLUE: albedos.blue_sky,
+        BLACK: albedos.black_sky,
+        WHITE: albedos.white_sky,
+        v.DAILY: albedos.daily_mean,
+        v.ALL_SKY: all_sky.albedo,
+        "solar_zenith": albedos.solar_zenith,
+    }
     values |= {name: places.mean(getattr(table, name), table.share) for name in v.FRACTIONS}
     values["looks_solar_zenith"] = places.mean(table.solar_zenith, weight)
     values["local_solar_time"] = places.mean(seen["local_solar_time"])
@@ -127,13 +141,14 @@ def estimated(
     (of_black, _), (of_white, values[v.SHAPE_ERROR]) = errors.of_period(
         table, blend, sigmas, measured, noise
     )
+    of_all_sky = of_white.plus(budget.of_sources({"typical_cloud": all_sky.error}))
     if job.shows_sources:
         values |= {k: places.mean(x, weight) for k, x in uncertainty.as_shown(sigmas).items()}
 
     found = Estimates(
         values=values,
         of_fits={},
-        errors=dict.fromkeys(v.RECORD_SKIES, of_white) | {BLACK: of_black},
+        errors=dict.fromkeys(v.RECORD_SKIES, of_white) | {BLACK: of_black, v.ALL_SKY: of_all_sky},
         error_ratios={},
         statistics=angles.statistics(table, blend),
         look_count=np.where(blend.is_fit, blend.look_count, 0),
