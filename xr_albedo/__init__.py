@@ -6,6 +6,7 @@ Importing this package gives every :class:`xarray.Dataset` an ``albedo`` accesso
 from xr_albedo import datasets, physics
 from xr_albedo._definitions.errors import AlbedoWarning
 from xr_albedo._io.metadata.layout import VERSION as __version__
+from xr_albedo._products.intercalibration.run import intercalibrate
 from xr_albedo._products.record import open_record, record
 from xr_albedo.accessor import AlbedoAccessor
 
@@ -14,6 +15,7 @@ __all__ = [
     "AlbedoWarning",
     "__version__",
     "datasets",
+    "intercalibrate",
     "open_record",
     "physics",
     "record",

@@ -107,6 +107,10 @@ def _sections(ds: xr.Dataset) -> Sections:
 
 
 def _described(ds: xr.Dataset) -> Sections:
+    if "gain" in ds and ds["gain"].dims == ("platform", "band") and ds["gain"].chunks is None:
+        rows = ds["gain"].to_pandas().iterrows()
+        gains = {str(k): ", ".join(f"{band} {x:.3f}" for band, x in row.items()) for k, row in rows}
+        return {"Gains": gains, "Can run": {"plot()": "or pass it to record() as gains="}}
     if (
         "xr_albedo_version" in ds.attrs
         and not v.bands(ds)

@@ -73,6 +73,7 @@ class AlbedoAccessor:
         calibration: str | Mapping[str, tuple[float, float]] | None = None,
         solar_irradiance: Mapping[str, float] | None = None,
         cloud_codes: Mapping[str, Sequence[float]] | None = None,
+        gains: a.Gains | None = None,
     ) -> xr.Dataset:
         """Return the Dataset in the standard layout. Every other method starts with this.
 
@@ -105,6 +106,10 @@ class AlbedoAccessor:
             For radiances, by band: the sun's irradiance at 1 AU in the radiance's terms.
         cloud_codes
             The classes of the cloud mask: ``{"cloudy": [2], "clear": [0, 1]}``.
+        gains
+            The result of :func:`~xr_albedo.intercalibrate`, or its file. The bands are divided by
+            their platform's gains. Or your own, each with its sigma if you know it:
+            ``{"NOAA-14": {"red": 1.02, "nir": (0.99, 0.005)}}``.
 
         Examples
         --------
@@ -124,7 +129,7 @@ class AlbedoAccessor:
             cosine_applied=cosine_applied, distance_applied=distance_applied,
             azimuth_zero=azimuth_zero, satellite_longitude=satellite_longitude,
             calibration=calibration, solar_irradiance=solar_irradiance or {},
-            cloud_codes=cloud_codes,
+            cloud_codes=cloud_codes, gains=gains,
         )  # fmt: skip
         return standardize(self._ds, statement)
 
@@ -201,7 +206,8 @@ class AlbedoAccessor:
             Add ``surface_albedo_uncertainty``; with ``"parts"``, each source's share too.
         errors
             One sigma of any of the four atmospheric inputs, of ``"calibration"`` and
-            ``"anisotropy"`` (relative), and of ``"conversion"`` and ``"method"`` (in albedo).
+            ``"anisotropy"`` (relative), and of ``"conversion"``, ``"method"`` and ``"cloud"`` (in
+            albedo).
         tables
             Edited :meth:`tables`.
         response

@@ -4,10 +4,11 @@ import time
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tests import samples
-from tests.products import drifting, monte_carlo
+from tests.products import decades, drifting, monte_carlo
 
 
 def _worst_and_rms(trends):
@@ -37,6 +38,36 @@ def false_trends():
             *map(_worst_and_rms, both),
             sep="  ",
         )
+
+
+def forty_years():
+    """Each of the three worlds is tied by its own deserts, and has no other argument."""
+    errors, by_span = [], {(1982, 2020): [], (1982, 2000): []}
+    for draw in range(3):
+        ds = decades.truth(draw)
+        gains = decades.gains(ds)
+        errors.append(decades.gain_errors(ds, gains))
+        made = decades.record(ds, gains=gains).albedo.homogenize()
+        for span, found in by_span.items():
+            found.append(decades.trends(ds, made, *span))
+    print("forty years, errors of the gains in %:", _worst_and_rms(np.array(errors)))
+    for span, found in by_span.items():
+        cells = pd.concat(found)
+        grounds = cells.groupby(level=0).mean()
+        print(
+            f"{span}, false trends in % a decade: by ground {_worst_and_rms(grounds.false)};",
+            f"by cell {_worst_and_rms(cells.false)};",
+            f"{(cells.error.abs() < 2 * cells.sigma).mean():.0%} within two sigma;",
+            f"sigma on desert {grounds.sigma.filter(like='desert').max():.2f};",
+            f"darkening at {((cells.true + cells.error) / cells.sigma)['darkening'].mean():.1f} "
+            f"sigma",
+        )
+    for step in (1, 1.03):
+        later = decades.meteosat_4_in_two(step).sel(platform="later", band="wide")
+        print(f"Meteosat-4 in two, step {step}: {later.gain:.4f} ± {later.gain_uncertainty:.4f}")
+    print(
+        "a forest from MVIRI to SEVIRI: step and sigma", np.round(decades.across_instruments(), 4)
+    )
 
 
 def a_cleared_forest():
@@ -104,6 +135,7 @@ def for_modellers():
 def main():
     for_modellers()
     false_trends()
+    forty_years()
     a_cleared_forest()
     print("spread over stated sigma:", monte_carlo.spread_over_sigma(2000))
     libya()

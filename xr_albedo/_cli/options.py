@@ -207,6 +207,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         type=_name_or(_numbers),
         help="meirink, nominal or tied; for counts, pygac, noaa9-prelaunch or red=GAIN:OFFSET,...",
     )
+    add("--gains", type=Path, metavar="FILE", help="from intercalibrate(), to divide the bands by")
     add("--solar-irradiance", type=_pairs(float), help="such as wide=690.8")
     add("--cloud-codes", type=_pairs(_numbers), help="such as cloudy=2,clear=0:1")
 
@@ -215,7 +216,14 @@ def reading(given: argparse.Namespace) -> dict[str, Any]:
     """Return the arguments of ``standardize()``."""
     return {
         name: getattr(given, name)
-        for name in (*_READING, "variables", "calibration", "solar_irradiance", "cloud_codes")
+        for name in (
+            *_READING,
+            "variables",
+            "calibration",
+            "solar_irradiance",
+            "cloud_codes",
+            "gains",
+        )
     }
 
 
@@ -227,7 +235,7 @@ def side_files(given: argparse.Namespace) -> list[Path]:
     """Return every file that is read besides the inputs."""
     remote = getattr(given, "storage_options", None)
     named = [path for pattern in given.ancillary for path in addresses.matches(pattern, remote)]
-    others = (given.tables, _brdf_file(given), given.terrain)
+    others = (given.tables, _brdf_file(given), given.terrain, given.gains)
     return [*named, *(path for path in others if isinstance(path, Path))]
 
 

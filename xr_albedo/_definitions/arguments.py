@@ -87,3 +87,4 @@ class Shape(Protocol):
 
 
 Region = Sequence[float] | xr.DataArray | Shape
+Gains: TypeAlias = xr.Dataset | xr.DataArray | str | PathLike[str] | Mapping[str, Mapping[str, Any]]

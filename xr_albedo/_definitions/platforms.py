@@ -43,3 +43,9 @@ def canonical(name: object) -> str:
     text = name.decode() if isinstance(name, bytes) else str(name)
     text = text.rsplit(">", 1)[-1].strip()
     return _SPELLINGS.get(_bare(text), text)
+
+
+def instrument(platform: str) -> str:
+    """Return the kind of a platform's imager, or "" if it is none of ours."""
+    kinds = {"AVHRR": AVHRR, "MVIRI": MVIRI, "SEVIRI": SEVIRI}
+    return next((name for name, carriers in kinds.items() if platform in carriers), "")

@@ -153,6 +153,12 @@ _TABLE: dict[str, tuple[str | None, str, str | None]] = {
     "looks_solar_zenith": ("degree", "mean solar zenith angle of the looks", None),
     "looks_reflectance": ("1", "geometric mean of the looks' broadband reflectance", None),
     LOOKS: ("1", "statistic of the looks' angles, for homogenize()", None),
+    # intercalibrate()
+    "gain": ("1", "measured over true reflectance", None),
+    "gain_uncertainty": ("1", "one sigma of the gain, against the other platforms'", None),
+    "gain_drift": ("year-1", "relative change of the gain in a year", None),
+    "gain_drift_uncertainty": ("year-1", "one sigma of that change", None),
+    "site_anomaly_": ("%", "departure of a site's reflectance from its usual one", None),
     # trend()
     "trend": ("1", "change in albedo in a decade", None),
     "trend_uncertainty": ("1", "one sigma of the change in a decade", None),

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xr_albedo._definitions import platforms
 from xr_albedo._definitions.groups import Gathering, Groups
 from xr_albedo._engine.arrays import Field
 
@@ -74,6 +75,10 @@ SOURCES = {
     # Its size is `calibrations.error`. Platforms are tied to one reference, so only 0.4 of its
     # sigma differs between them.
     "calibration": Source({"platform": 0.16, "common": 0.84}),
+    # With gains=, their own sigma takes the place of that part. They make the platforms agree, but
+    # not right, so the rest stays.
+    "gains": Source({"platform": 1}),
+    "level": Source({"common": 1}),
     "aod550": Source(_WEATHER, Size(0.03, 0.2), Size(0.03, 0.6), Size(0.15)),
     "ozone": Source(_WEATHER, Size(0, 0.05), Size(0, 0.1), Size(50)),
     "water_vapour": Source(_WEATHER, Size(0.5, 0.1), Size(0.5, 0.35), Size(15)),
@@ -87,15 +92,14 @@ SOURCES = {
     "cloud": Source({"common": 1}, Size(0.025)),
     # Of the albedo under cloud: the spread over kinds of ground, and over depths from 5 to 20.
     "typical_cloud": Source({"period": 0.5, "common": 0.5}, Size(0, 0.04)),
-    # A share of the maps' aerosol in each decade from `MAPS_YEAR`. At that rate, the haze of the
-    # 1980s was 2.2 times as thick as theirs.
-    "aerosol_trend": Source({"drift": 1}, Size(0, 0.4)),
+    # See `haze_history.unremoved`. Its size is a share of the change that the history has added.
+    # The other two are shares of the aerosol in each decade.
+    "aerosol_trend": Source({"drift": 1}, Size(0, 0.3), Size(0, 0.05), Size(0, 0.4)),
     # Its size is the observations' own scatter: see `with_sampling`. This is the least for one.
     "sampling": Source({"period": 1}, Size(0, 0.025)),
     # The albedo of a piece of a cell that was never seen clear, against that of the rest.
     "unseen": Source({"period": 1}, Size(0.15)),
 }
-MAPS_YEAR = 2016.0  # the maps hold the aerosol of 2010 to 2021
 # As logarithms of albedo: ground within the first of its usual one is the same, and ground that has
 # changed by the second is of another kind.
 SAME_GROUND, OTHER_GROUND = 0.06, 0.36
@@ -222,17 +226,27 @@ def platform_shares(labels: Iterable[str]) -> tuple[list[str], np.ndarray]:
     return names, shares / np.sqrt(shares.sum(1, keepdims=True))
 
 
-def ground_shares(albedo: np.ndarray, usual: np.ndarray) -> Iterable[np.ndarray]:
+def instrument_shares(labels: Iterable[str]) -> np.ndarray:
+    """Do as `platform_shares` does for the kinds of instrument: AVHRR, MVIRI, SEVIRI or another."""
+    kinds = (map(platforms.instrument, str(label).split(", ")) for label in labels)
+    return platform_shares(", ".join(set(some)) for some in kinds)[1]
+
+
+def ground_shares(
+    albedo: np.ndarray, usual: np.ndarray, instruments: Iterable[Field] = (1,)
+) -> Iterable[np.ndarray]:
     """Yield the shares S of some albedos of one place in each kind of ground.
 
     The errors of the conversion and of the BRDF last only while the ground stays the same, which
     is told by its albedo. Let x be ``ln(albedo / usual)``, brought `SAME_GROUND` nearer to 0. Two
     errors have the correlation ``exp(-2 (x1 - x2)² / OTHER_GROUND²)``, which these overlapping
-    kinds give within 0.01.
+    kinds give within 0.01. Other bands and angles err in another way, so the errors are also
+    shared only as far as the `instruments` are: each of those holds the albedos' shares in one.
     """
     change = np.nan_to_num(np.log(np.maximum(albedo, 1e-3) / np.maximum(usual, 1e-3)))
     beyond = np.sign(change) * np.clip(np.abs(change) - SAME_GROUND, 0, 1.5 * OTHER_GROUND)
     level, step = beyond / (OTHER_GROUND / 2), 0.8  # and from one kind to the next
     first, last = level.min(initial=0) - 2, level.max(initial=0) + 2
     for kind in np.arange(np.floor(first / step), np.ceil(last / step) + 1) * step:
-        yield np.sqrt(step * np.sqrt(2 / np.pi)) * np.exp(-((level - kind) ** 2))
+        share = np.sqrt(step * np.sqrt(2 / np.pi)) * np.exp(-((level - kind) ** 2))
+        yield from (share * own for own in instruments)

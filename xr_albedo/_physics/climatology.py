@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_albedo._engine.arrays import Field, only_where, take
-from xr_albedo._physics.atmosphere.aerosol_mixture import shares_from_optics
+from xr_albedo._physics.atmosphere import haze_history
 from xr_albedo._physics.atmosphere.columns import approximate_altitude, approximate_pressure
 from xr_albedo._physics.atmosphere.lambertian import Atmosphere
 from xr_albedo._physics.maths import UNKNOWN, exp, smoothstep
@@ -75,7 +75,7 @@ def _usual_albedos(latitude: Field, longitude: Field, years: Field) -> tuple[Fie
 
 def _climate(
     latitude: Field, longitude: Field, years: Field, given_pressure: Field
-) -> tuple[Atmosphere, MappedGround]:
+) -> tuple[Atmosphere, MappedGround, Field]:
     maps = planet.maps()
     land, red, mapped_height = _land_red_and_height(latitude, longitude)
     season = planet.Season(*maps.seasons.at(years - np.floor(years), latitude, longitude))
@@ -84,13 +84,18 @@ def _climate(
     )
     scale_heights = height * (1 / planet.SCALE_HEIGHT)
     (volcanic,) = maps.volcanoes.at(1970 + np.clip(years, *VOLCANIC_RECORD), latitude)
+    year = np.clip(1970 + years, *haze_history.HISTORY)
+    (change,) = maps.haze.at(year, years - np.floor(years), latitude, longitude)
+    optics = season.angstrom_exponent, season.single_scattering_albedo
+    usual, thinning = exp(season.log_aod550), exp(-scale_heights)
+    aod550, shares = haze_history.with_change(usual, *optics, change)
     air = Atmosphere(
-        exp(season.log_aod550 - scale_heights),
+        aod550 * thinning,
         season.ozone,
-        CLEAR_DAY_WATER_SHARE * exp(season.log_water_vapour - scale_heights),
+        CLEAR_DAY_WATER_SHARE * exp(season.log_water_vapour) * thinning,
         approximate_pressure(mapped_height),
         volcanic,
-        *shares_from_optics(season.angstrom_exponent, season.single_scattering_albedo),
+        *shares,
     )
     land_or_lake = (land > 0) | (mapped_height > LOWEST_LAKE)
     snow = smoothstep(height - season.snow_line, *ABOVE_SNOW_LINE) * land_or_lake
@@ -100,13 +105,14 @@ def _climate(
     dimmest_ice = DIMMEST_ICE_LOW_DOWN + high_up * (DIMMEST_ICE_HIGH_UP - DIMMEST_ICE_LOW_DOWN)
     ice_sheet = (darkest_albedo > LASTING_ICE_ALBEDO) & (np.abs(latitude) > ICE_SHEET_LATITUDE)
     dimmest_ice = np.where(ice_sheet, dimmest_ice, np.nan)
-    return air, MappedGround(land, np.maximum(snow, sea_ice), red, usual_albedo, dimmest_ice)
+    ground = MappedGround(land, np.maximum(snow, sea_ice), red, usual_albedo, dimmest_ice)
+    return air, ground, (aod550 - usual) * thinning
 
 
 def climate(
     latitude: Field, longitude: Field, years: Field, given_pressure: Field, usual: Atmosphere
-) -> tuple[Atmosphere, MappedGround]:
-    """Return the usual air and the ground, at a place and a time.
+) -> tuple[Atmosphere, MappedGround, Field]:
+    """Return the air and the ground at a place and a time, and the haze that its year has added.
 
     The maps hold aerosol and water vapour above sea level. Over ground at the height z, each is
     ``exp(-z / 2 km)`` of that.
@@ -126,4 +132,4 @@ def climate(
     placed = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 180) & ~np.isnan(years)
     latitude, longitude = np.where(placed, latitude, 0), np.where(placed, longitude, 0)
     look_up = partial(_climate, latitude, longitude, years, given_pressure)
-    return only_where(placed, look_up, (usual, MappedGround()))
+    return only_where(placed, look_up, (usual, MappedGround(), np.float32(0)))

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from xr_albedo._engine.arrays import Field
 from xr_albedo._engine.caching import cached
@@ -12,6 +13,7 @@ from xr_albedo._tables.storage import read_table
 LAND, SHORE = 1, 2  # the bits of a cell
 LOWEST, STEP = -450, 28  # m, of the heights' codes
 ALBEDO_STEP = 0.005  # of the usual albedo's codes, of which 0 is unknown
+HAZE_STEP = 0.001  # of the haze's codes
 SCALE_HEIGHT = 2000  # m, of aerosol and of water vapour, as 6S has it for aerosol
 
 
@@ -40,12 +42,36 @@ class Maps(NamedTuple):
     darkest_albedos: np.ndarray  # the lowest of those
     seasons: LookupTable  # a `Season`, by part of the year, latitude and longitude
     volcanoes: LookupTable  # by year and latitude
+    haze: LookupTable  # the change in man-made aod550, by year, part of it, latitude and longitude
 
 
 def waves(part_of_year: np.ndarray, harmonics: int) -> np.ndarray:
     """Return the constant, the cosines and the sines, along a last axis."""
     angle = 2 * np.pi * part_of_year[:, None] * np.arange(harmonics + 1)
     return np.hstack([np.cos(angle), np.sin(angle[:, 1:])])
+
+
+def _round_the_globe(values: np.ndarray) -> np.ndarray:
+    """Add a row beyond each pole, and a column beyond the date line on each side."""
+    others = [(0, 0)] * (values.ndim - 2)
+    return np.pad(
+        np.pad(values, (*others, (1, 1), (0, 0)), "edge"), (*others, (0, 0), (1, 1)), "wrap"
+    )
+
+
+def _nodes(table: xr.Dataset) -> list[np.ndarray]:
+    """Return the latitudes and the longitudes of a table that goes `_round_the_globe`."""
+    axes = table.latitude.values, table.longitude.values
+    return [np.pad(axis, 1, "reflect", reflect_type="odd") for axis in axes]
+
+
+def _haze() -> LookupTable:
+    table = read_table("haze")
+    change = np.pad(
+        table.change.values * np.float32(HAZE_STEP), [(0, 0), (1, 1), (0, 0), (0, 0)], "wrap"
+    )
+    dates = (np.arange(14) - 0.5) / 12
+    return LookupTable([table.year.values, dates, *_nodes(table)], [_round_the_globe(change)])
 
 
 @cached()
@@ -56,12 +82,7 @@ def maps() -> Maps:
     basis, fields = waves(dates, air.sizes["wave"] // 2).astype("f4"), []
     for name, step in FIELDS.items():
         values = np.einsum("tw,wyx->tyx", basis * np.float32(step), air[name].values.astype("f4"))
-        values = np.pad(values, ((0, 0), (1, 1), (0, 0)), "edge")
-        fields.append(np.pad(values, ((0, 0), (0, 0), (1, 1)), "wrap"))
-    north, east = (
-        np.pad(air[name].values, 1, "reflect", reflect_type="odd")
-        for name in ("latitude", "longitude")
-    )
+        fields.append(_round_the_globe(values))
     layer = np.pad(volcanoes.aod550.values, ((0, 0), (1, 1)), "edge")
     years = np.linspace(volcanoes.year.item(0), volcanoes.year.item(-1), len(layer))
     return Maps(
@@ -70,8 +91,9 @@ def maps() -> Maps:
         ground.reds.values,
         albedos.reshape(-1, 360),
         albedos.min(0),
-        LookupTable([dates, north, east], fields),
+        LookupTable([dates, *_nodes(air)], fields),
         LookupTable([years, [-90, *volcanoes.latitude.values, 90]], [layer]),
+        _haze(),
     )
 
 

@@ -17,7 +17,8 @@ from xr_albedo._physics.climatology import MappedGround, climate
 from xr_albedo._physics.maths import UNKNOWN
 
 GROUND = MappedGround._fields
-OUTPUTS = (*Atmosphere._fields, *GROUND)
+HAZE_CHANGE = "haze_change"  # the part of the aerosol's depth that is its year's own
+OUTPUTS = (*Atmosphere._fields, *GROUND, HAZE_CHANGE)
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,8 @@ class Maps:
         self, latitude: Field, longitude: Field, years: Field, given_pressure: Field = UNKNOWN
     ) -> dict[str, Field]:
         """Return what is wanted, within a function that the engine evaluates."""
-        air, ground = climate(latitude, longitude, years, given_pressure, self.usual)
-        found = air._asdict() | ground._asdict()
+        air, ground, change = climate(latitude, longitude, years, given_pressure, self.usual)
+        found = air._asdict() | ground._asdict() | {HAZE_CHANGE: change}
         return {name: found[name] for name in self.wanted}
 
     def __call__(self, at: Arrays) -> Arrays:
@@ -47,6 +48,13 @@ def years(time: np.ndarray) -> np.ndarray:
 def known_for(ds: xr.Dataset) -> bool:
     """Say whether a Dataset in the standard layout has the place and the time."""
     return "latitude" in ds and "longitude" in ds and layout.pixel_time(ds.variables) is not None
+
+
+def may_be_after(ds: xr.Dataset, year: float) -> bool:
+    """Say whether any of a Dataset's times is later than the start of a year. Lazy ones may be."""
+    times = (ds.variables[name] for name in ("time", "acq_time") if name in ds.variables)
+    time = next((x for x in times if x.chunks is None and x.dtype.kind == "M"), None)
+    return time is None or bool((years(time.values) >= year - 1970).any())
 
 
 class Reading(NamedTuple):

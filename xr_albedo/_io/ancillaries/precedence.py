@@ -16,9 +16,14 @@ from xr_albedo._io.ancillaries import climatology, elevation, reanalyses
 from xr_albedo._io.decoding import units
 from xr_albedo._io.metadata import layout
 from xr_albedo._io.spatial import fields, regrid
+from xr_albedo._physics.atmosphere import haze_history
 from xr_albedo._physics.atmosphere.columns import FALLBACKS
 
 MAPS = "the built-in maps"
+SPLIT_NOTE = "the reanalysis's aod550 holds any volcanic layer, which is split out by the maps"
+HISTORY_NOTE = (
+    "the history of man-made haze ends in 2016, and later years have the haze of that one"
+)
 
 
 @dataclass
@@ -33,6 +38,8 @@ class Atmosphere:
     usual: dict[str, xr.Variable] = field(default_factory=dict)  # the maps', for those gaps
     more: dict[str, xr.Variable] = field(default_factory=dict)  # aerosol's mix, and the ground
     reading: climatology.Reading | None = None
+    notes: list[str] = field(default_factory=list)
+    holds_volcanoes: bool | None = None  # of a reanalysis's aerosol. None if it is of none
 
     @property
     def mapped(self) -> tuple[str, ...]:
@@ -56,7 +63,7 @@ class Atmosphere:
             for name in self.defaulted
         )
         mapped = [f"from {MAPS}, for the place and the date: {', '.join(self.mapped)}"]
-        return [line.removesuffix(" 1") for line in lines] + mapped * bool(self.mapped)
+        return [line.removesuffix(" 1") for line in lines] + mapped * bool(self.mapped) + self.notes
 
     def filled(self) -> dict[str, xr.Variable]:
         """Return the values with the default in their gaps."""
@@ -163,6 +170,8 @@ def resolve(
         found.values[quantity] = reduce(
             lambda a, b: each(first_known, a, b), layers or [scalar(defaults[quantity], float)]
         )
+        if origin == "ancillary" and offers[0][0] == "aod550":
+            found.holds_volcanoes = reanalyses.holds_volcanoes(offers[0][1][0])
         via = f", from {offers[0][0]}" if offers and offers[0][0] != quantity else ""
         found.origins[quantity] = origin + via
     return found
@@ -174,7 +183,8 @@ def add_maps(
     """Put the maps in the place of the defaults, and add `more` of what they know.
 
     They fill the gaps of a field too. One number for a scene stays one number, so it gets none.
-    The volcanic layer is added only to an aerosol that does not hold it already.
+    The volcanic layer is taken out of a reanalysis that holds it, and added to one that does not.
+    A field that the user gives is taken as it is.
     """
     unknown = [name for name in air.defaulted if name in ATMOSPHERE and with_air]
     place = {*ds.latitude.dims, *ds.longitude.dims}
@@ -185,16 +195,28 @@ def add_maps(
     below = air.origins.get("aod550", "").endswith(("default", "visibility"))
     volcanic = [VOLCANIC] * (VOLCANIC in air.defaulted and (below or "aod550" in gappy))
     pressure = None if "surface_pressure" in air.defaulted else air.values["surface_pressure"]
-    wanted = [*unknown, *gappy, *volcanic, *more]
-    air.reading = climatology.of(ds, like, wanted, air.defaults, pressure)
+    more = [*more, *[climatology.HAZE_CHANGE] * ("aod550" in unknown)]
+    air.reading = climatology.of(
+        ds, like, [*unknown, *gappy, *volcanic, *more], air.defaults, pressure
+    )
     found = dict(air.reading.found)
     air.usual |= {name: found[name] for name in gappy}
     air.more |= {name: found[name] for name in more}
-    if volcanic and not below:
+    if volcanic and not below and air.holds_volcanoes is None:
         found[VOLCANIC] = each(_in_gaps, found[VOLCANIC], air.values["aod550"])
+    elif volcanic and air.holds_volcanoes:
+        found[VOLCANIC] = each(_within, found[VOLCANIC], air.values["aod550"])
+        air.values["aod550"] = each(np.subtract, air.values["aod550"], found[VOLCANIC])
+        air.notes.append(SPLIT_NOTE)
+    if "aod550" in unknown and climatology.may_be_after(ds, haze_history.HISTORY[1] + 0.5):
+        air.notes.append(HISTORY_NOTE)
     for name in (*unknown, *volcanic):
         air.values[name], air.origins[name] = found[name], MAPS
 
 
 def _in_gaps(volcanic: np.ndarray, aod550: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(aod550), volcanic, 0)
+
+
+def _within(volcanic: np.ndarray, total: np.ndarray) -> np.ndarray:
+    return np.fmin(volcanic, np.maximum(total, 0))

@@ -86,6 +86,11 @@ def _is(quantity: str, array: xr.DataArray) -> bool:
     return bool(called & {*_NAMES[quantity], standard}) and array.name not in _LOOK_ALIKES
 
 
+def holds_volcanoes(aerosol: xr.DataArray) -> bool:
+    """Say whether a depth is the whole column's. CMIP's leaves out a layer that was prescribed."""
+    return aerosol.name != "od550aer"
+
+
 class Series(list[xr.DataArray]):
     """One quantity on one grid, from files that follow each other in time."""
 

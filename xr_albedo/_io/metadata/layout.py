@@ -194,6 +194,7 @@ def provenance(
         "history": "\n".join(filter(None, history)),
         "producer": source.attrs.get("producer"),
         "calibration": source.attrs.get("calibration"),
+        "gains": source.attrs.get("gains"),
         "assumptions": assumptions(source, assumed),
         **more,
     }

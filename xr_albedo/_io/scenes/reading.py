@@ -45,6 +45,7 @@ class Reading:
     cosine_at_start: bool = False  # the cosine that was divided out is that of the slot's start
     calibration: str = calibrations.UNKNOWN
     pygac_version: str | None = None  # of its gains, if pygac calibrated the bands
+    gains: str | None = None  # as JSON, if the bands are divided by some
     dated: bool = False  # MVIRI was calibrated with its response of the day
     flags: list[xr.Variable] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -19,7 +19,7 @@ from xr_albedo._io.decoding.names import find
 from xr_albedo._io.decoding.units import STALE_PERCENT, is_percent
 from xr_albedo._io.files import opening
 from xr_albedo._io.metadata import labels, layout
-from xr_albedo._io.scenes import angle_checks, calibration, gains, location
+from xr_albedo._io.scenes import angle_checks, calibration, gains, location, tied_gains
 from xr_albedo._io.scenes.reading import Band, Producer, Reading
 from xr_albedo._io.spatial import fields, geometry
 from xr_albedo._tables import ageing
@@ -41,7 +41,7 @@ _MEASURED = (
     "brightness_temperature_12",
 )
 _PLACED = ("latitude", "longitude", "time", "acq_time")
-_ROLES = (*_MEASURED, *v.MASKS, *_PLACED, "input_flag", "response_age")
+_ROLES = (*_MEASURED, *v.MASKS, *_PLACED, "input_flag", "response_age", tied_gains.UNCERTAINTY)
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class Statement:
     calibration: Any = None
     solar_irradiance: Mapping[str, float] = field(default_factory=dict)
     cloud_codes: Mapping[str, Sequence[float]] | None = None
+    gains: Any = None
 
     @property
     def of_counts(self) -> Any:
@@ -317,6 +318,7 @@ def _attributes(reading: Reading, producer: Producer) -> dict[str, Any]:
     attrs.pop("platform", None)
     assumed = gains.current(layout.assumptions(own, reading.notes), reading.calibration)
     named = {"calibration": reading.calibration} if reading.bands else {}
+    named |= {tied_gains.ATTRIBUTE: reading.gains} if reading.gains else {}
     return attrs | named | {"assumptions": assumed}
 
 
@@ -376,6 +378,9 @@ def standardize(
     if reading.dated and (time := found.get("time", found.get("acq_time"))) is not None:
         found["response_age"] = each(ageing.age, platform, time)
     factors = gains.settle(reading, statement.calibration, platform)
+    if statement.gains is not None:
+        tied = tied_gains.applied(tied_gains.table(statement.gains), reading, platform)
+        factors |= {band: x * factors.get(band, 1) for band, x in tied.items()}
     aged = ageing.named(platform, found.get("response_age"))
     values = _reflectances(reading, statement, aged, factors, raw)
     attrs = _attributes(reading, producer)

@@ -20,7 +20,7 @@ from xr_albedo._physics import budget
 from xr_albedo._physics.budget import EACH, Errors
 from xr_albedo._products.climate import calendar
 
-_FLAG, _PLATFORMS = "quality_flag", "step"
+_FLAG, _STEP = "quality_flag", "step"
 
 
 def _in_reference(ds: xr.Dataset, reference: Any) -> np.ndarray:
@@ -64,8 +64,9 @@ def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def _anomalies(albedos: Sequence[str], at: Arrays, platforms: np.ndarray) -> Arrays:
     weights, main = _weights(at, albedos[0]), albedos[0]
-    steps = at[_PLATFORMS][(0,) * (weights.ndim - 1)]
-    _, shares = budget.platform_shares(np.asarray(platforms).item().value[steps])
+    steps = at[_STEP][(0,) * (weights.ndim - 1)]
+    names = np.asarray(platforms).item().value[steps]
+    (_, shares), instruments = budget.platform_shares(names), budget.instrument_shares(names)
     found = {}
     for albedo in albedos:
         usual = _mean(at[albedo], weights)
@@ -74,7 +75,7 @@ def _anomalies(albedos: Sequence[str], at: Arrays, platforms: np.ndarray) -> Arr
             continue
         stated = stated_errors.names_in(at, albedo)
         errors = stated_errors.read(at, albedo) if stated else Errors(period=np.nan_to_num(total))
-        grounds = partial(budget.ground_shares, at[albedo], usual)
+        grounds = partial(budget.ground_shares, at[albedo], usual, instruments.T)
         own = budget.about_their_mean(
             errors, weights, day=EACH, period=EACH, pixel=grounds, ground=grounds,
             platform=partial(iter, shares.T),
@@ -106,7 +107,7 @@ def _of_one_series(reference: Any, ds: xr.Dataset) -> xr.Dataset:
         _FLAG: results.flags_of(ds),
         "route": ds.variables.get("route", xr.Variable((), np.int8(0))),
         "in reference": xr.Variable("time", inside),
-        _PLATFORMS: xr.Variable("time", np.arange(inside.size, dtype=np.int32)),
+        _STEP: xr.Variable("time", np.arange(inside.size, dtype=np.int32)),
     }
     outputs = {name: float_type(at[name]) for name in (*albedos, *errors)} | {_FLAG: np.int32}
     outputs |= {f"{v.ABSOLUTE}_uncertainty": float_type(like)} if stated else {}

@@ -9,8 +9,9 @@ ground's own, that looks like a change of albedo. For each cell and calendar mon
 3. The result is scaled to the record's own mean albedo.
 
 Periods are pooled with those of a like albedo, so that a forest is kept apart from the field that
-replaced it, and a snowy year from a bare one. All the constants are ours. In the arrays here, the
-periods lie along the last axis, or before the terms' axes.
+replaced it, and a snowy year from a bare one. Those of a thaw are left as they are. All the
+constants are ours. In the arrays here, the periods lie along the last axis, or before the terms'
+axes.
 """
 
 from typing import NamedTuple
@@ -39,6 +40,8 @@ LEFT_OF_SHAPE, LEFT_OF_SUN, MIDDLE_COSINE = 0.3, (0.2, 0.3), 0.7
 FREE_TREND = 30.0  # one sigma of the trend, in the logarithm a decade: too wide to constrain it
 LOWEST_COSINE = 0.2  # an observation's noise grows as the sun's cosine falls, down to this
 YEAR_TO_YEAR = 0.01  # the least that albedo varies by, relatively
+SOME_SNOW, MUCH_SNOW, SOME_WATER, NO_SPREAD = 0.02, 0.3, 0.04, 1e-3
+SNOW_BRIGHTENS = 0.25  # the least that a whole cover of it adds to an albedo
 SETTLED = 1e-3  # a homogenized series that would move by less than this share is left as it is
 # What version 0.3 wrote. It took a period's own BRDF out of its error, and left no sign of that.
 _WITHOUT_A_SIGN = "by each cell's own BRDF, and by what then follows the angles"
@@ -126,11 +129,30 @@ class _Periods(NamedTuple):
     weight: np.ndarray  # 1 / variance, of `log_reflectance`
 
 
+def _is_changing(at: Arrays) -> np.ndarray:
+    """Say in which periods snow or water came or went, or in which they lay side by side.
+
+    One mean reflectance does not tell their albedo. The record has given the angles of unsteady
+    ground no spread. A little snow counts only if it brightens the years that have more of it,
+    since grey soil may have been taken for some.
+    """
+    known = np.isfinite(at[WHITE] + at["snow_fraction"])
+    snow, albedo = (np.where(known, at[name], 0) for name in ("snow_fraction", WHITE))
+    usual = snow.sum(-1, keepdims=True) / known.sum(-1, keepdims=True)
+    more = (snow - usual) * known
+    brightens = (more * (albedo - SNOW_BRIGHTENS * more)).sum(-1, keepdims=True) > 0
+    snowy = (snow > MUCH_SNOW) | ((snow > SOME_SNOW) & brightens)
+    wet = at["water_fraction"] > SOME_WATER
+    spread = sum(at[v.LOOKS + name] for name in sampling.SPREADS)
+    unsteady = (at[f"{BLUE}_count"] > 1) & (spread < NO_SPREAD)
+    return (unsteady & (snowy | wet)) | (snowy & wet)
+
+
 def _periods(at: Arrays) -> _Periods:
     _, of_water = water.sea_albedos(1.0, np.float32("nan"))
     afloat = at["water_fraction"] * of_water
     known = np.isfinite(sum(at[name] for name in _NEEDED if name != "snow_fraction"))
-    known = known & (at[WHITE] > afloat) & (at["looks_reflectance"] > 0)
+    known = known & (at[WHITE] > afloat) & (at["looks_reflectance"] > 0) & ~_is_changing(at)
     looks = {name: np.where(known, at[v.LOOKS + name], 0) for name in sampling.STATISTICS}
     count = np.where(known, np.minimum(at[f"{BLUE}_count"], MOST_LOOKS), 0)
     cos_sun = np.where(known, cosine_of(at["looks_solar_zenith"]), 0)
@@ -180,7 +202,7 @@ def _still_following_the_angles(
 
 
 def _homogenized(at: Arrays) -> Arrays:
-    """Return the three albedos that do not follow the hour of the observations."""
+    """Return the three albedos that do not follow the observations' hour, and which are new."""
     periods = _periods(at)
     level, classes = _at_the_same_angles(periods)
     groups = [share * (at["season"] == k) for share in classes for k in np.unique(at["season"])]
@@ -194,20 +216,18 @@ def _homogenized(at: Arrays) -> Arrays:
         )
         found[name] = np.where(periods.known, white * ratio, at[name])
     moved = (np.abs(np.log(found[WHITE] / at[WHITE])) > SETTLED).any(-1, keepdims=True)
-    return {name: np.where(moved | at["raw"], values, at[name]) for name, values in found.items()}
+    found = {name: np.where(moved | at["raw"], values, at[name]) for name, values in found.items()}
+    return found | {"pooled": periods.known}
 
 
-def _less_noisy(ds: xr.Dataset) -> dict[str, xr.Variable]:
-    """Return the errors of each period, less what its own BRDF had put in them, now 0."""
+def _less_noisy(ds: xr.Dataset, pooled: xr.Variable) -> dict[str, xr.Variable]:
+    """Return the errors of each period that was `pooled`, less what its own BRDF had put in."""
     if v.SHAPE_ERROR not in ds:
         return {}
-    looks, found = (
-        ds.variables["looks_reflectance"],
-        {v.SHAPE_ERROR: 0 * ds.variables[v.SHAPE_ERROR]},
-    )
+    found = {v.SHAPE_ERROR: 0 * ds.variables[v.SHAPE_ERROR]}
     if ds.attrs.get("homogenization") == _WITHOUT_A_SIGN:
         return found
-    of_shape = (1 - LEFT_OF_SHAPE**2) * ds.variables[v.SHAPE_ERROR].where(looks > 0, 0) ** 2
+    of_shape = (1 - LEFT_OF_SHAPE**2) * ds.variables[v.SHAPE_ERROR].where(pooled > 0, 0) ** 2
     for sky in v.RECORD_SKIES:
         if "period" in (names := stated_errors.names_in(ds, sky)):
             variance = ds.variables[names["period"]] ** 2
@@ -237,7 +257,7 @@ def homogenize(ds: xr.Dataset) -> xr.Dataset:
     at["decades"] = xr.Variable("time", (when.years - when.years.mean()) / 10)
     at["raw"] = xr.Variable((), "homogenization" not in ds.attrs)
     at["season"] = xr.Variable("time", when.season)
-    outputs = dict.fromkeys((WHITE, BLACK, v.DAILY), float_type(at[WHITE]))
+    outputs = dict.fromkeys((WHITE, BLACK, v.DAILY, "pooled"), float_type(at[WHITE]))
     new = whole_series.by_cell(_homogenized, at, outputs, "time", groups=when.members(when.month))
 
     # The other albedos, and those of parts of the spectrum, keep their ratio to their own sky.
@@ -247,7 +267,7 @@ def homogenize(ds: xr.Dataset) -> xr.Dataset:
     for name, sky in following.items():
         if name in ds:
             new[name] = ds.variables[name] * (new[sky] / at[sky]).fillna(1)
-    new |= _less_noisy(ds)
+    new |= _less_noisy(ds, new.pop("pooled"))
     history = str(ds.attrs.get("history", ""))
     if not history.endswith("homogenize()"):
         history = layout.provenance(ds, "homogenize()", "")["history"]

@@ -103,7 +103,8 @@ def _fitted(when: calendar.Calendar, at: Arrays, names: np.ndarray) -> Arrays:
     """Return the trend and its sigma in a decade, the number of years, and the flags."""
     order = np.argsort(when.years)
     when = calendar.Calendar(*(x[order] for x in when))
-    _, platforms = budget.platform_shares(np.asarray(names).item().value[order])
+    names = np.asarray(names).item().value[order]
+    (_, platforms), instruments = budget.platform_shares(names), budget.instrument_shares(names)
     at = {name: x[..., order] for name, x in at.items()}
     whole = np.isfinite(at["value"])
     for season in when.members(when.season) if v.TIME_COVERAGE in at else ():
@@ -129,7 +130,10 @@ def _fitted(when: calendar.Calendar, at: Arrays, names: np.ndarray) -> Arrays:
         LAST_AXIS,
         platform=platforms,
         ground=partial(
-            budget.ground_shares, np.where(known, albedo, np.nan), seasons.usual(albedo)
+            budget.ground_shares,
+            np.where(known, albedo, np.nan),
+            seasons.usual(albedo),
+            instruments.T,
         ),
     )
     sigma = errors._replace(period=_sigma_by_scatter(residual, known, spread, freedom)).total

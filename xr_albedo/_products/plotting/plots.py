@@ -11,7 +11,7 @@ from xr_albedo._definitions.variables import FORCINGS
 from xr_albedo._io.metadata import entrance, results
 from xr_albedo._io.spatial import grids
 from xr_albedo._products.comparison import compare
-from xr_albedo._products.plotting import maps, tables
+from xr_albedo._products.plotting import gains, maps, tables
 
 _FURTHEST_KM = 50.0  # from a station or a small pixel
 _MOST_DOTS = 5000
@@ -109,6 +109,8 @@ def plot(
     """Draw what suits the Dataset, and return the figure."""
     if "format_version" in ds.attrs and "xr_albedo_settings" not in ds.attrs:  # a table, no record
         return tables.draw(ds, variable, ax)
+    if "site_anomaly_before" in ds:
+        return gains.draw(ds, variable, ax)
     if "compared" in ds.attrs and {"albedo", "reference"} <= set(ds) and variable is None:
         figure, axes = maps.panels(1, ax)
         _scatter(ds, axes[0], style)

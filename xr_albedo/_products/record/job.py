@@ -1,6 +1,7 @@
 """What a record is to be: the arguments that decide its numbers, and how they are written down."""
 
 import hashlib
+import inspect
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_albedo._definitions.errors import check_choice
 from xr_albedo._definitions.variables import SPLIT
 from xr_albedo._io.spatial import fields
 from xr_albedo._products.gridding import targets
@@ -72,6 +74,21 @@ def _sample(field: xr.DataArray, ends: np.ndarray) -> Any:
             field, sizes[dim] = field.isel({dim: np.flatnonzero(within)}), _SAMPLE_STEPS
     steps = {dim: slice(None, None, -(-n // sizes[dim]) or 1) for dim, n in field.sizes.items()}
     return field.shape, field.variable.isel(steps).compute(scheduler="synchronous").values
+
+
+def check_arguments(
+    caller: str, standardize: Mapping[str, Any], options: Mapping[str, Any]
+) -> None:
+    """Refuse the arguments that ``standardize()`` or ``surface()`` would, before any work."""
+    if isinstance(wanted := options.get("uncertainty"), str):
+        check_choice("uncertainty", wanted, ["parts"])
+    accessor = xr.Dataset().albedo
+    for method, given in ((accessor.standardize, standardize), (accessor.surface, options)):
+        if unknown := given.keys() - inspect.signature(method).parameters.keys():
+            raise TypeError(
+                f"{caller}() passes {sorted(unknown)} on to {method.__name__}(), which has no such "
+                "argument. Check the spelling."
+            )
 
 
 @dataclass

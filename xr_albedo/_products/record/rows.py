@@ -33,7 +33,7 @@ NO_MEANS = (
     "quality_flag",
     "typical_flag",
 )
-SIGMAS = {source: f"sigma of {source}" for source in (*uncertainty.PARTS, "aerosol_trend")}
+SIGMAS = {source: f"sigma of {source}" for source in uncertainty.SOURCES}
 OWN_BRDF = tuple(f"{kernel} weight" for kernel in BRDF._fields)  # if the user has given them
 # What each column that is no variable of a result is rounded to, so that it fits in 16 bits.
 _STEPS = dict.fromkeys(("share", "shrinking", *SIGMAS.values()), 1e-4)

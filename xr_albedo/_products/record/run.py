@@ -1,6 +1,5 @@
 """``record()`` itself: its arguments, and what it warns of."""
 
-import inspect
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,11 +9,12 @@ import xarray as xr
 
 from xr_albedo._definitions import arguments as a
 from xr_albedo._definitions import flags, quality
-from xr_albedo._definitions.errors import check_choice, warn
+from xr_albedo._definitions.errors import warn
 from xr_albedo._io.ancillaries import reanalyses
 from xr_albedo._io.files import catalogue, storage
+from xr_albedo._io.scenes import tied_gains
 from xr_albedo._products.record import span
-from xr_albedo._products.record.job import Job
+from xr_albedo._products.record.job import Job, check_arguments
 from xr_albedo._products.record.making import Run
 from xr_albedo._products.record.output import sources as lists
 from xr_albedo._products.record.output.destination import Destination
@@ -75,16 +75,12 @@ def _made(
         raise
 
 
-def _check_arguments(standardize: Mapping[str, Any], options: Mapping[str, Any]) -> None:
-    if isinstance(wanted := options.get("uncertainty"), str):
-        check_choice("uncertainty", wanted, ["parts"])
-    accessor = xr.Dataset().albedo
-    for method, given in ((accessor.standardize, standardize), (accessor.surface, options)):
-        if unknown := given.keys() - inspect.signature(method).parameters.keys():
-            raise TypeError(
-                f"record() passes {sorted(unknown)} on to {method.__name__}(), which has no such "
-                "argument. Check the spelling."
-            )
+def _with_gains(standardize: Mapping[str, Any], gains: Any, storage_options: Any) -> dict[str, Any]:
+    """Return the arguments of ``standardize()``, with any gains as plain numbers."""
+    given = [x for x in (gains, standardize.get("gains")) if x is not None]
+    if given[1:]:
+        raise ValueError("Both gains= and standardize= hold gains. Pass them once.")
+    return {**standardize, "gains": tied_gains.table(given[0], storage_options) if given else None}
 
 
 def record(
@@ -103,6 +99,7 @@ def record(
     skip: a.Skipped = "doubtful",
     bands: bool = False,
     standardize: Mapping[str, Any] | None = None,
+    gains: a.Gains | None = None,
     progress: bool = True,
     storage_options: Mapping[str, Any] | None = None,
     **options: Any,
@@ -151,6 +148,9 @@ def record(
         Add each band's mean reflectance and, where there is a fit, its two albedos.
     standardize
         Arguments of :meth:`~xr_albedo.AlbedoAccessor.standardize`, for every scene.
+    gains
+        The result of :func:`intercalibrate`, or its file. The bands are divided by those gains,
+        which the attribute ``gains`` then holds.
     progress
         Show a bar.
     storage_options
@@ -169,14 +169,15 @@ def record(
     >>> dict(june.surface_albedo.sizes)
     {'time': 1, 'latitude': 12, 'longitude': 16}
     """
-    _check_arguments(standardize or {}, options)
+    check_arguments("record", standardize or {}, options)
+    reading = _with_gains(standardize or {}, gains, storage_options)
     check_period(period)
     within = span.between(start, end)
     quality.Skip.read(skip)
     options["ancillary"] = reanalyses.opened(options.get("ancillary"), storage_options)
     destination = Destination.of(output, storage_options)
     beside = catalogue.files_of(catalogue.Source(held=ds) for ds in options["ancillary"])
-    job = Job(grid, crs, bounds, period, skip, bool(bands), standardize or {}, options)
+    job = Job(grid, crs, bounds, period, skip, bool(bands), reading, options)
     _ = job.target  # a grid that is too fine is refused before anything is read
     scenes, ignored, reader = catalogue.listed(
         sources,

@@ -22,7 +22,7 @@ from xr_albedo._products.record.job import Job, digest
 from xr_albedo._products.record.span import ALWAYS, LONGEST_SCENE, Span
 
 CHUNK = 1 << 19  # pixels; a task holds some dozens of variables
-_PLACE = ("latitude", "longitude")
+PLACE = ("latitude", "longitude")
 _TRACK_LINES = 33  # at which a swath's edges are noted: one for every 11 degrees of an orbit
 _GAP = 1.5  # times the usual step between two lines
 
@@ -98,23 +98,23 @@ def _first_image(ds: xr.Dataset) -> xr.Variable:
     return ds.variables[next((v.TOA + band for band in v.bands(ds)), "latitude")]
 
 
-def _standard(job: Job, given: xr.Dataset) -> xr.Dataset:
-    """Return a scene in the standard layout, lazily and in our own chunks."""
-    lazy = any(x.chunks for x in given.values())
-    ds = given if lazy else in_strips(given)
-    ds = ds.albedo.standardize(**job.reading) if ds.data_vars else ds
-    if absent := [role for role in _PLACE if role not in ds.variables]:
+def standard(job: Job, given: xr.Dataset) -> xr.Dataset:
+    """Return a lazy scene in the standard layout, with its time and its labels in memory."""
+    ds = given.albedo.standardize(**job.reading) if given.data_vars else given
+    if absent := [role for role in PLACE if role not in ds.variables]:
         raise ValueError(f"It has no {' or '.join(absent)}. Add them as coordinates.")
     ds = _dated(ds, layout.image_dims(ds, _first_image(ds)))
-    ds = in_strips(ds) if lazy else ds
     return ds.assign_coords({k: ds[k].variable.compute() for k in labels.NAMES if k in ds.coords})
 
 
 @contextmanager
 def opened(job: Job, source: Source, places_only: bool = False) -> Iterator[xr.Dataset]:
-    """Yield a scene in the standard layout, with its time."""
+    """Yield a `standard` scene in our own chunks."""
     with source.opened(None, places_only) as given:
-        yield _standard(job, given).assign_attrs({k: 1 for k in given.attrs if k == BLANK})
+        lazy = any(x.chunks for x in given.values())
+        ds = in_strips(standard(job, given)) if lazy else standard(job, in_strips(given))
+        ds = ds.assign_coords({k: ds[k].variable.compute() for k in labels.NAMES if k in ds.coords})
+        yield ds.assign_attrs({k: 1 for k in given.attrs if k == BLANK})
 
 
 def line_times(ds: xr.Dataset) -> xr.Variable | None:
@@ -213,7 +213,7 @@ def survey(job: Job, source: Source, reach: Span = ALWAYS, places_only: bool = T
         near = reach.overlaps(times - LONGEST_SCENE, times + LONGEST_SCENE)
         near[[np.nanargmin(seconds(times)), np.nanargmax(seconds(times))]] = True
         sampled = [k for k in _middle_of_each_month(times) if near[k] and bands and has_values]
-        wanted = {role: at(ds.variables[role], inner) for role in _PLACE}
+        wanted = {role: at(ds.variables[role], inner) for role in PLACE}
         for band in bands if sampled else ():
             picked = ds.variables[v.TOA + band].isel(time=sampled, missing_dims="ignore")
             wanted[band] = at(picked, inner)
@@ -221,7 +221,7 @@ def survey(job: Job, source: Source, reach: Span = ALWAYS, places_only: bool = T
             along, across = sorted(layout.image_dims(ds, first), key=lambda d: d not in lines.dims)
             noted = _spread(sizes[along], _TRACK_LINES)
             edges = {along: noted, across: np.array([0, sizes[across] - 1])}
-            wanted |= {f"{role} of edges": at(ds.variables[role], edges) for role in _PLACE}
+            wanted |= {f"{role} of edges": at(ds.variables[role], edges) for role in PLACE}
             wanted["lines"] = lines
         found = {name: x.compute() for name, x in dask.compute(wanted)[0].items()}
 
@@ -237,13 +237,13 @@ def survey(job: Job, source: Source, reach: Span = ALWAYS, places_only: bool = T
         time, swath, sample = times[position], None, ""
         if lines is not None:
             places = [
-                of(f"{role} of edges", position).reshape(-1, noted.size, 2)[0] for role in _PLACE
+                of(f"{role} of edges", position).reshape(-1, noted.size, 2)[0] for role in PLACE
             ]
             swath = _swath(seconds(of("lines", position)), noted, places)
         if position in sampled:
             sample = digest([rounded(of(band, sampled.index(position)), 3) for band in bands])
         platform = platforms.canonical(named[position])
-        place = [rounded(of(role, position), 2) for role in _PLACE]
+        place = [rounded(of(role, position), 2) for role in PLACE]
         identity = digest(platform, bands, str(time.astype("M8[s]")), [*sizes.values()], place)
         images.append(
             Image(

@@ -41,12 +41,17 @@ def _sigma(made_alike: bool, at: Arrays) -> np.ndarray:
 
     sides = [{**at, AEROSOL_TREND_ERROR: at.get(f"{k} drift", 0)} for k in _SIDES]
     errors = Errors(*map(pair, *map(stated_errors.read, sides, _SIDES)))
-    alike = np.minimum(at["correlation"], 1)
+
+    def shares(correlation: np.ndarray) -> list[np.ndarray]:
+        alike = np.minimum(correlation, 1)
+        return [pair(1, alike), pair(0, np.sqrt(1 - alike**2))]
+
     usual = np.sqrt(np.abs(at["after"] * at["before"]))
-    grounds = partial(budget.ground_shares, pair(at["after"], at["before"]), pair(usual, usual))
+    albedos, instruments = pair(at["after"], at["before"]), shares(at["instruments' correlation"])
+    grounds = partial(budget.ground_shares, albedos, pair(usual, usual), instruments)
     found = budget.carried(
         errors, np.array([1, -1]), LAST_AXIS, day=EACH, period=EACH, pixel=grounds, ground=grounds,
-        platform=lambda: [pair(1, alike), pair(0, np.sqrt(1 - alike**2))],
+        platform=partial(shares, at["correlation"]),
     )  # fmt: skip
     needed = (stated_errors.names_of(k)[part] for k in _SIDES for part in _NEEDED_TO_CANCEL)
     return np.where(
@@ -54,17 +59,28 @@ def _sigma(made_alike: bool, at: Arrays) -> np.ndarray:
     )
 
 
-def _platform_correlation(after: xr.Dataset, before: xr.Dataset) -> xr.Variable:
-    """Return how alike the platforms' errors are. A list for all periods does not say which."""
+def _correlations(after: xr.Dataset, before: xr.Dataset) -> dict[str, xr.Variable]:
+    """Return how alike the platforms are, and their instruments. A list does not say which."""
     names = [labels.platform(ds) for ds in (after, before)]
     vague = labels.is_lost(after) or labels.is_lost(before)
 
-    def correlation(first: str, second: str) -> float:
+    def of_platforms(first: str, second: str) -> float:
         _, shares = budget.platform_shares([first, second])
         return 0.0 if vague or not first else shares[0] @ shares[1]
 
-    of_each = np.vectorize(correlation, [np.float32])
-    return xr.apply_ufunc(of_each, *names, dask="parallelized", output_dtypes=[np.float32])
+    def of_instruments(first: str, second: str) -> float:
+        shares = budget.instrument_shares([first, second])
+        return shares[0] @ shares[1]
+
+    return {
+        name: xr.apply_ufunc(
+            np.vectorize(function, [np.float32]), *names, dask="parallelized", output_dtypes=["f4"]
+        )
+        for name, function in (
+            ("correlation", of_platforms),
+            ("instruments' correlation", of_instruments),
+        )
+    }
 
 
 def _difference(made_alike: bool, at: Arrays) -> Arrays:
@@ -173,10 +189,12 @@ def change(after: xr.Dataset, before: xr.Dataset, variable: str | None) -> xr.Da
     at, unit = _comparable(main, sides)
     at |= {f"{key}_flag": results.flags_of(ds) for key, ds in sides.items()}
     if all(stated_errors.names_of(k)[part] in at for k in _SIDES for part in _NEEDED_TO_CANCEL):
-        at["correlation"] = _platform_correlation(after, before)
+        at |= _correlations(after, before)
     if all(v.TIME_COVERAGE in ds for ds in sides.values()):
         at |= {f"{key} coverage": ds.variables[v.TIME_COVERAGE] for key, ds in sides.items()}
-    made_alike = all(after.attrs.get(k) == before.attrs.get(k) for k in ("method", "calibration"))
+    made_alike = all(
+        after.attrs.get(k) == before.attrs.get(k) for k in ("method", "calibration", "gains")
+    )
     names = ["absolute_change", "relative_change"]
     names += ["absolute_change_uncertainty"] * all(f"{side}_uncertainty" in at for side in _SIDES)
     outputs = with_flag(names, float_type(at["after"], at["before"]))

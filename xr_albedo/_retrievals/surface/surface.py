@@ -16,7 +16,6 @@ from xr_albedo._io.decoding import units
 from xr_albedo._io.metadata import results
 from xr_albedo._io.scenes.standardize import standardize
 from xr_albedo._io.spatial import fields
-from xr_albedo._physics import budget
 from xr_albedo._physics.surfaces import broadband, sea_surface
 from xr_albedo._retrievals.aerosol import from_day, from_sea
 from xr_albedo._retrievals.cloud_screening import in_time, neighbours, screening
@@ -67,13 +66,12 @@ def _errors(s: Scene, errors: Mapping[str, Any]) -> dict[str, xr.Variable]:
     return found
 
 
-def _decades_ago(s: Scene) -> dict[str, xr.Variable]:
-    """Return how long before the maps' years each pixel is, if its aerosol is of no year."""
+def _year_of_the_haze(s: Scene) -> dict[str, xr.Variable]:
+    """Return each pixel's year, if its aerosol was not measured in it."""
     time = s.ds.variables.get("time", s.ds.variables.get("acq_time"))
     if time is None or time.dtype.kind != "M" or "aod550" not in (*s.air.defaulted, *s.air.mapped):
         return {}
-    years = each(climatology.years, time, dtype=np.float32)
-    return {uncertainty.DECADES_AGO: (np.float32(budget.MAPS_YEAR - 1970) - years) / 10}
+    return {uncertainty.YEAR: each(climatology.years, time, dtype=np.float32) + np.float32(1970)}
 
 
 def _conversion_choice(correction: Correction, choice: Any) -> Any:
@@ -128,7 +126,14 @@ def _retrieve(
         "broadband": "; ".join(conversions) or str(options.broadband),
     }
     signals = [v.TOA + band for band in bands]
-    at = s.inputs(*signals, "land_mask", "snow_mask", "brightness_temperature_11", "wind_speed")
+    at = s.inputs(
+        *signals,
+        "land_mask",
+        "snow_mask",
+        "brightness_temperature_11",
+        "wind_speed",
+        "gain_uncertainty",
+    )
     at |= clouds.inputs | brdf_inputs
     if options.terrain is not False:
         slopes, how["terrain"] = _slopes(s, choices, options.terrain)
@@ -147,7 +152,7 @@ def _retrieve(
     with_sigma = uncertainty.WithUncertainty(
         retrieval, s.air.defaulted, s.air.mapped, shown, calibrations.of(s.ds.attrs)
     )
-    dated = at | ({} if "error_aod550" in at else _decades_ago(s))
+    dated = at | ({} if "error_aod550" in at else _year_of_the_haze(s))
     names += with_sigma.names if options.uncertainty else []
     function = with_sigma if options.uncertainty else retrieval
     outputs = with_flag(names, float_type(*(at[name] for name in signals)))

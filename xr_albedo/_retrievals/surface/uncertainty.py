@@ -11,9 +11,11 @@ import xarray as xr
 from xr_albedo._definitions import calibrations
 from xr_albedo._definitions.variables import ATMOSPHERE, CLOUD_DISTANCE, SPLIT, TOA, VIEW
 from xr_albedo._engine.chunks.blocks import Arrays, each
+from xr_albedo._io.ancillaries import climatology
 from xr_albedo._io.decoding.units import QUANTITIES
 from xr_albedo._io.metadata import stated_errors
 from xr_albedo._physics import budget
+from xr_albedo._physics.atmosphere import haze_history
 from xr_albedo._physics.clouds import fringe
 from xr_albedo._physics.geometry import cosine_of
 from xr_albedo._physics.surfaces import mixture
@@ -22,7 +24,8 @@ from xr_albedo._retrievals.surface.kernel_driver import BRDF_OFFSETS, SHARES, Re
 PARTS = ("calibration", *ATMOSPHERE, "anisotropy", "conversion", "method", "cloud")
 TOTAL = "surface_albedo_uncertainty"
 _STATED = ("pixel", "day", "platform", "ground", "drift")  # the parts of one observation's error
-DECADES_AGO = "decades_ago"  # an input, if the aerosol is taken to be the same in every year
+SOURCES = (*PARTS, "aerosol_trend", "gains", "level")  # the others are shown within those
+YEAR = "year of the haze"  # an input, if the aerosol is not given
 UNKNOWN_VIEW_ERROR = budget.SOURCES["anisotropy"].size.share
 # These are our judgement.
 TERRAIN_ERROR = 0.25  # of the correction for terrain
@@ -147,7 +150,7 @@ class WithUncertainty:
 
     def by_source(self, at: Arrays) -> Arrays:
         """Return one sigma of the albedo from each source, and the totals of `names`."""
-        names = [*PARTS, "aerosol_trend", *self.names[: len(_albedo_names(self.retrieval))]]
+        names = [*SOURCES, *self.names[: len(_albedo_names(self.retrieval))]]
         return by_platform(partial(self._for_platform, names), at)
 
     def _for_platform(self, wanted: list[str], platform: str, at: Arrays) -> Arrays:
@@ -171,6 +174,24 @@ class WithUncertainty:
                 found[name].reshape(-1)[own] = sigmas[name]
         return found
 
+    def _of_calibration(self, rerun: _Reruns) -> Arrays:
+        """Return what the calibration's error does; or with gains, theirs and the level's."""
+        at, bands = rerun.at, self.retrieval.correction.bands
+        error = at.get("error_calibration", calibrations.error(self.calibration, rerun.platform))
+        none = np.zeros_like(rerun.albedo)
+
+        def move(error: Any) -> np.ndarray:
+            return rerun({TOA + k: at[TOA + k] * (1 - error) for k in bands}) - rerun.albedo
+
+        if "gain_uncertainty" not in at:
+            return {"calibration": move(error), "gains": none, "level": none}
+        common = np.sqrt(budget.SOURCES["calibration"].independent_over["common"])
+        return {
+            "calibration": none,
+            "gains": move(at["gain_uncertainty"]),
+            "level": common * move(error),
+        }
+
     def _of_the_air(self, rerun: _Reruns) -> Arrays:
         """Return what the error of each part of the atmosphere, and the aerosol's trend, do."""
         found = dict.fromkeys((*ATMOSPHERE, "aerosol_trend"), np.zeros_like(rerun.albedo))
@@ -179,22 +200,18 @@ class WithUncertainty:
             size = source.as_a_constant if name in self.assumed else source.size
             slope, sigma = rerun.of_air(name, source.from_the_maps if name in self.mapped else size)
             found[name] = slope * sigma
-            if name == "aod550" and DECADES_AGO in rerun.at:
-                unremoved = budget.SOURCES["aerosol_trend"].size.at(rerun.air(name))
-                found["aerosol_trend"] = -slope * unremoved * np.nan_to_num(rerun.at[DECADES_AGO])
+            if name == "aod550" and YEAR in rerun.at:
+                history = rerun.at[YEAR], rerun.at.get(climatology.HAZE_CHANGE)
+                found["aerosol_trend"] = -slope * haze_history.unremoved(rerun.air(name), *history)
         return found
 
     def _sigmas(self, platform: str, at: Arrays) -> Arrays:
         """Return all of `names`, and each source's sigma, for pixels that have an albedo."""
-        usual = calibrations.error(self.calibration, platform)
-        albedo, gain = _albedos_in(at, self.retrieval), at.get("error_calibration", usual)
+        albedo = _albedos_in(at, self.retrieval)
         without_clouds = replace(self.retrieval, tests_for_cloud=False, more=())
         rerun = _Reruns(without_clouds, platform, at, albedo)
-        dimmer = {
-            TOA + band: at[TOA + band] * (1 - gain) for band in self.retrieval.correction.bands
-        }
         moves = {
-            "calibration": rerun(dimmer) - albedo,
+            **self._of_calibration(rerun),
             **self._of_the_air(rerun),
             "anisotropy": rerun.of_brdf(),
             "conversion": rerun.of_conversion(),
@@ -203,7 +220,7 @@ class WithUncertainty:
         }
         totals = np.sqrt(sum(x**2 for x in moves.values()))
         sources = {name: np.broadcast_to(x, albedo.shape)[0] for name, x in moves.items()}
-        sources |= {name: np.abs(sources[name]) for name in PARTS}
+        sources |= {k: np.abs(x) for k, x in sources.items() if k != "aerosol_trend"}
         found = stated_errors.written(budget.of_sources(sources), "surface_albedo", _STATED)
         found |= dict(zip(self.names, totals, strict=False))
         return {**sources, **as_shown(sources), **found}
@@ -221,6 +238,12 @@ def with_fringe(found: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
 
 
 def as_shown(sources: Arrays) -> Arrays:
-    """Return the variables of ``uncertainty="parts"``. The aerosol's holds its trend too."""
-    with_trend = {**sources, "aod550": np.hypot(sources["aod550"], sources["aerosol_trend"])}
-    return {f"{TOTAL}_{name}": with_trend[name] for name in PARTS}
+    """Return the variables of ``uncertainty="parts"``, into which the other sources go."""
+    joined = {
+        **sources,
+        "aod550": np.hypot(sources["aod550"], sources["aerosol_trend"]),
+        "calibration": np.hypot(
+            sources["calibration"], np.hypot(sources["gains"], sources["level"])
+        ),
+    }
+    return {f"{TOTAL}_{name}": joined[name] for name in PARTS}

@@ -25,7 +25,7 @@ _FICKLE = (
 )  # fmt: skip
 # Ours: with this and a gamma of 2.2, NASA's Blue Marble has the red that was measured at Gobabeb.
 _WHITE = 0.74
-_HARMONICS = 3
+_HARMONICS, _MAPS_YEARS = 3, np.arange(2010, 2022)
 _WHOLLY_LAND = 0.9  # of a cell
 # The lowest that snow lies, in m, by latitude. Ours, and generous.
 _LATITUDES = (9, 15, 22, 27, 31, 40, 50, 58, 63)
@@ -36,6 +36,7 @@ _WINTRY = (1, 1, 1, 1, 0.7, 0.25, 0, 0, 0.3, 0.75, 1, 1)  # by northern month
 # usual albedo is over the second number, and in a hard year so many degrees beyond.
 _ICY_AIR, _ICY_SEA_ALBEDO, _HARD_YEAR = 11, 0.12, 2
 _BACKGROUND, _FAINT = 0.004, 0.003  # of the stratosphere: in MERRA-2 already, and not worth a table
+HAZE_SOURCE = "From the parameters of MACv2-SP (Stevens et al. 2017, doi:10.5194/gmd-10-433-2017)."
 
 
 def _centres(rows: int) -> tuple[np.ndarray, np.ndarray]:
@@ -199,6 +200,16 @@ def volcanoes(layer: xr.Dataset) -> xr.Dataset:
     )
 
 
+def haze(plumes: xr.Dataset) -> xr.Dataset:
+    """Return the man-made depth less its mean in the maps' years, on cells of four degrees."""
+    weights = plumes.year_weight
+    usual = weights.interp(year=np.clip(_MAPS_YEARS, None, weights.year.item(-1))).mean("year")
+    change = xr.dot(plumes.aod550_in_2005, weights - usual, dim="plume")
+    change = change.coarsen(latitude=2, longitude=2).mean().transpose("year", "month", ...)
+    codes = np.rint(change / planet.HAZE_STEP).astype("i2").assign_coords(year=change.year + 0.5)
+    return codes.to_dataset(name="change").drop_attrs()
+
+
 def ageing(folder: Path) -> xr.Dataset:
     """Return the parameters of FIDUCEO's model of each MVIRI's response, and when they hold."""
     rows = {}
@@ -223,6 +234,7 @@ def main() -> None:
         "merra": "MERRA-2's monthly means on one degree",
         "albedo": "MERRA-2's monthly surface albedo",
         "stratosphere": "the stratosphere's monthly aod550",
+        "plumes": "MACv2-SP's aod550_in_2005 and year_weight, by plume",
         "lakes": "Natural Earth at 1:50 million, as TopoJSON",
         "ageing": "the folder of FIDUCEO's opt_MET files",
     }.items():
@@ -250,6 +262,7 @@ def main() -> None:
         "volcanoes",
         "NOAA's GFS input to 1999, then NASA GISS (Sato et al. 1993).",
     )
+    write_table(haze(xr.load_dataset(given.plumes)), "haze", HAZE_SOURCE)
     write_table(
         ageing(given.ageing), "ageing", "FIDUCEO's release 1801 (Quast et al. 2019), CC BY 4.0."
     )

@@ -1,5 +1,6 @@
 """A record in one file, in one store or in memory: what it already holds, and adding to it."""
 
+import json
 import time
 from pathlib import Path
 from typing import Any
@@ -108,6 +109,8 @@ class Record:
         """Return our own variables of the record with the periods that wait, lazily."""
         fresh = layout.provenance(xr.Dataset(), "record()", "Surface albedo record")
         fresh |= sources.of_settings(self.job.settings)
+        if gains := self.job.reading.get("gains"):
+            fresh["gains"] = json.dumps(gains)
         for name in DESCRIPTIONS:
             fresh[name] = sources.lines(text for one in self.waiting for text in one.about[name])
         for about in (period.about for period in self.waiting):

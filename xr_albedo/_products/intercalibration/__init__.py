@@ -1,0 +1,1 @@
+"""``intercalibrate()``: ties the platforms together by ground that does not change."""
