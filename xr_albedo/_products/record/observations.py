@@ -47,7 +47,7 @@ WHITE = v.SKIES[2]
 _INPUT = "input: "
 _BY_IMAGE = (*labels.NAMES, "instrument")
 # Pixels of a series that are retrieved at once, and that go through the test along time at once.
-MOST_AT_ONCE, MOST_IN_TIME = 1 << 22, 1 << 24
+MOST_AT_ONCE, MOST_IN_TIME = 1 << 22, 10 << 20
 
 
 def _in_blocks(
