@@ -8,6 +8,7 @@ import xarray as xr
 from xr_albedo import _summary
 from xr_albedo._definitions import arguments as a
 from xr_albedo._definitions import quality
+from xr_albedo._definitions.errors import printable_lines
 from xr_albedo._io.scenes.standardize import Statement, standardize
 from xr_albedo._io.stations import reading
 from xr_albedo._products.climate import anomalies, area_mean, forcing, gaps, homogenization, trends
@@ -42,7 +43,7 @@ class AlbedoAccessor:
         self._ds = ds
 
     def __repr__(self) -> str:
-        return _summary.text(self._ds)
+        return printable_lines(_summary.text(self._ds))
 
     if not TYPE_CHECKING:  # which should go on refusing names that are no method
 
@@ -724,8 +725,8 @@ class AlbedoAccessor:
             may be a path, a pattern or a list of paths; a Dataset or DataArray; a pandas table;
             or what a pvlib reader returns.
         variable
-            Our albedo to compare. The default is the main one, or the white-sky albedo against a
-            product that has only black-sky and white-sky ones.
+            Our albedo to compare. The default is the one under the reference's own sky: the main
+            one, or else the white-sky or the black-sky albedo if a product has only that.
         latitude
             Of each tower in degrees north, unless the data says.
         longitude

@@ -132,7 +132,7 @@ def test_a_slot_with_no_prologue_says_so(tmp_path):
 
 
 def test_wavelet_segments_join_the_plain_ones(tmp_path, monkeypatch):
-    """No compressor is public, so a stand-in takes the decompressor's place."""
+    """No compressor is public, so for a made-up slot a stand-in takes the decompressor's place."""
     path = level_1b.hrit(tmp_path, (5, 6), ("VIS006", "VIS008"))["VIS008", 6]
     whole, content = read(tmp_path), path.read_bytes()
     path.with_name(f"{path.name[:-2]}C_").write_bytes(content[:24] + b"\1" + content[25:])
@@ -285,5 +285,5 @@ def test_formats_that_are_not_read_say_what_to_do(tmp_path, name, words):
 def test_files_for_two_readers_ask_for_one(tmp_path):
     level_1b.gac(tmp_path)
     level_1b.aapp(tmp_path)
-    with pytest.raises(ValueError, match="--reader avhrr_l1b_aapp"):
+    with pytest.raises(ValueError, match="reader='avhrr_l1b_aapp'"):
         record(tmp_path)

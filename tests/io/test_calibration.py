@@ -72,7 +72,9 @@ def test_a_real_image_steps_by_the_nominal_gain(band):
     with xr.open_dataset(samples.path("data/meteosat/europe_seviri_20131112.nc")) as ds:
         step = np.median(np.diff(np.unique(ds[seviri_gains.BANDS[band]]))) / 100
     sun = calibration._SEVIRI_SUN["Meteosat-10"][list(seviri_gains.BANDS).index(band)]
-    assert step * sun / np.pi == pytest.approx(seviri_gains.nominal("Meteosat-10", band), rel=1e-3)
+    assert step * sun / np.pi == pytest.approx(
+        seviri_gains.nominal("Meteosat-10", band, np.datetime64("2013-11-12")), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize(

@@ -196,7 +196,9 @@ def test_a_volcano_is_not_counted_twice():
     merra = xr.DataArray(np.ones((2, 2)), {"lat": [10.0, 20], "lon": [0.0, 9]}, name="TOTEXTTAU")
     assert clear(ds).stratospheric_aod550 > 0.1
     assert clear(ds, visibility=30).stratospheric_aod550 > 0.1
-    for options in ({"aod550": 0.3}, {"ancillary": merra}, {"aod550": "scene"}):
+    split = clear(ds, ancillary=merra)
+    assert split.aod550 + split.stratospheric_aod550 == pytest.approx(1)
+    for options in ({"aod550": 0.3}, {"aod550": "scene"}):
         assert clear(ds, **options).get("stratospheric_aod550", 0) == 0
     assert clear(ds, aod550=0.3, stratospheric_aod550=0.05).stratospheric_aod550 == 0.05
     with pytest.raises(ValueError, match="needs tables for that layer"):

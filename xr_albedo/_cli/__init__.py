@@ -13,6 +13,7 @@ import numpy as np
 
 from xr_albedo import __version__, datasets
 from xr_albedo._cli import batch, options, records, results, wording
+from xr_albedo._definitions.errors import printable
 from xr_albedo._io.files import catalogue, storage
 
 
@@ -51,7 +52,7 @@ def _inspect(given: argparse.Namespace) -> int:
             ds = ds.albedo.standardize(**stated)
         summary = given.reworded(repr(ds.albedo))
     if others:
-        print(f"{first.name}, the first of {len(others) + 1} scenes")
+        print(f"{printable(first.name)}, the first of {len(others) + 1} scenes")
     print(summary)
     return int("\nMissing:" in summary)
 

@@ -17,7 +17,7 @@ from tqdm.dask import TqdmCallback
 
 from xr_albedo import __version__
 from xr_albedo._cli import options
-from xr_albedo._definitions.errors import listed, require
+from xr_albedo._definitions.errors import listed, printable_lines, require
 from xr_albedo._engine.chunks.blocks import each
 from xr_albedo._io.files import addresses, catalogue, opening, packing, storage
 from xr_albedo._io.files.catalogue import Source
@@ -143,7 +143,7 @@ def run(given: argparse.Namespace) -> int:
                 tally["written"] += 1
             except Exception as error:  # a corrupt file can raise anything
                 why = given.reworded(str(error) or type(error).__name__)
-                tqdm.write(f"xr-albedo: {source}: {why}", sys.stderr)
+                tqdm.write(printable_lines(f"xr-albedo: {source}: {why}"), sys.stderr)
                 tally["failed"] += 1
     print(f"{tally['written']} written, {tally['done']} already done, {tally['failed']} failed")
     return int(tally["failed"] > 0)

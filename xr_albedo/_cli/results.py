@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from xr_albedo._definitions.errors import require
+from xr_albedo._definitions.errors import printable, require
 from xr_albedo._engine.files import written_whole
 from xr_albedo._io.files import opening, storage
 from xr_albedo._io.stations.clocks import STAMPS
@@ -113,7 +113,7 @@ def compare(given: argparse.Namespace) -> int:
             given.reference, skip=skip, **how
         )
         found = found.compute() if given.output else found[list(_SCORES)].compute()
-    print(f"{found.attrs['compared']}, less the reference")
+    print(f"{printable(found.attrs['compared'])}, less the reference")
     for name, form in _SCORES.items():
         print(f"  {name:<18}{form.format(float(found[name]))}")
     if not found["count"]:

@@ -6,6 +6,8 @@ import shlex
 from collections.abc import Collection
 from typing import Any
 
+from xr_albedo._definitions.errors import printable_lines
+
 # A quoted text, a number or a word, or the same within two levels of brackets.
 _VALUE = r"""'[^']*'|\{[^{}]*\}|\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]|\.\.\.|[-+]?\w+(?:\.\w+)?"""
 _ARGUMENT = re.compile(rf"(?<![\w'\"=/-])([a-z][a-z0-9_]*)=({_VALUE})?")
@@ -46,7 +48,7 @@ def _option(options: Collection[str], found: re.Match[str]) -> str:
 
 def for_the_shell(message: object, options: Collection[str]) -> str:
     """Return a message in which each argument that the command has as an option is written so."""
-    text = str(message)
+    text = printable_lines(str(message))
     for python, shell in _OTHERWISE.items():
         text = text.replace(python, shell)
     text = _CALL.sub(lambda call: re.sub(r", (?=\w+=)", " ", call[1]), text)

@@ -19,7 +19,19 @@ class SkippedFile(AlbedoWarning):
     """A file could not be used, and the rest of its scene was. The arguments: its name, and why."""
 
     def __str__(self) -> str:
-        return "Skipped {}: {}".format(*self.args)
+        return printable("Skipped {}: {}".format(*self.args))
+
+
+def printable(text: str) -> str:
+    """Return a name or a reason as one line that any file can hold, and no terminal obeys."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def printable_lines(text: str) -> str:
+    """Return a text with each of its lines `printable`."""
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def warn(message: str | AlbedoWarning) -> None:
@@ -27,6 +39,7 @@ def warn(message: str | AlbedoWarning) -> None:
     level, frame = 2, sys._getframe(1)
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
+    message = printable_lines(message) if isinstance(message, str) else message
     warnings.warn(message, AlbedoWarning, stacklevel=level)
 
 

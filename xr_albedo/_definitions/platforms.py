@@ -41,8 +41,8 @@ _SPELLINGS = {
 def canonical(name: object) -> str:
     """Return our spelling of a platform's name. An unknown name comes back as it is."""
     text = name.decode() if isinstance(name, bytes) else str(name)
-    text = text.rsplit(">", 1)[-1].strip()
-    return _SPELLINGS.get(_bare(text), text)
+    parts = [part.strip() for part in text.split(">")][::-1]  # a keyword of NASA's GCMD has several
+    return next((_SPELLINGS[k] for k in map(_bare, parts) if k in _SPELLINGS), parts[0])
 
 
 def instrument(platform: str) -> str:

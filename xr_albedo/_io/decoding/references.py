@@ -1,4 +1,4 @@
-"""Other products of albedo, as their producers write them: CLARA, MCD43, the LSA SAF's and ERA5."""
+"""Other products of albedo, as their producers write them: CLARA, MCD43, C3S's, ERA5 and more."""
 
 import re
 from collections.abc import Hashable, Iterable
@@ -16,8 +16,8 @@ from xr_albedo._io.metadata import layout
 
 # Our albedos as CLARA-A3, CLARA-A2, ERA5, MCD43, the LSA SAF and C3S call them, in lower case.
 NAMES = {
-    "surface_albedo": ("blue_sky_albedo_all_mean", "sal", "fal"),
-    "daily_mean_albedo": ("blue_sky_albedo_all_mean", "sal", "fal"),
+    "surface_albedo": ("blue_sky_albedo_all_mean", "fal"),
+    "daily_mean_albedo": ("blue_sky_albedo_all_mean", "fal"),
     "all_sky_albedo": ("blue_sky_albedo_all_mean", "fal"),
     "black_sky_albedo": (
         *("black_sky_albedo_all_mean", "sal"),
@@ -37,6 +37,9 @@ NAMES = {
 # Fill values that often reach us unmasked. The first is MCD43's, once it has been scaled.
 FILLS = (32.767, 6999, 9999, 32767, 65535, 99999)
 BRIGHTEST = 1.5  # ours: an albedo that noise may give
+# These are ours, in seconds. Albedo follows the seasons, so a mean over more than one stands for
+# none of its short parts, and they do not stand for it unless they cover this share of it.
+_MONTH, SEASON, LEAST_COVERED = 31 * 86400, 100 * 86400, 0.25
 # The LSA SAF's HDF5 files are on SEVIRI's grid: the satellite's height and the Earth's radii, in m.
 SEVIRI_HEIGHT, _SEVIRI_EARTH = 35785831.0, "+a=6378169 +b=6356583.8"
 
@@ -90,7 +93,7 @@ def albedos_in(ds: xr.Dataset) -> list[Hashable]:
     return named or list(ds.data_vars)[: len(ds.data_vars) == 1]
 
 
-def of_lsa_saf(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
+def _of_lsa_saf(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
     """Give a variable of the LSA SAF's HDF5 files its scale, its place and its day, in CF's way."""
     x = ds.variables[name]
     if "SCALING_FACTOR" in x.attrs and "scale_factor" not in x.attrs | x.encoding:
@@ -112,10 +115,70 @@ def of_lsa_saf(ds: xr.Dataset, name: Hashable) -> xr.Dataset:
     return ds
 
 
+def _with_dekads(ds: xr.Dataset) -> xr.Dataset:
+    """Give C3S's albedos their time bounds. Each is dated on the last day of a third of a month."""
+    if "time" not in ds.coords or ds.time.dtype.kind != "M" or layout.bounds_of(ds, "time"):
+        return ds
+    last = pd.DatetimeIndex(np.ravel(ds.time.values)).normalize()
+    if not (last.day.isin((10, 20)) | last.is_month_end).all():
+        return ds
+    first = last - pd.to_timedelta(np.where(last.day > 20, last.day - 21, 9), "D")
+    ends = np.stack([first, last + pd.Timedelta(days=1)], -1).reshape(*ds.time.shape, 2)
+    time = ds.time.assign_attrs(bounds="time_bounds").variable
+    return ds.assign_coords(time=time, time_bounds=((*time.dims, "bounds"), ends))
+
+
+def in_cf(ds: xr.Dataset) -> xr.Dataset:
+    """Return a product with what it says of its scale, its place and its times put in CF's way."""
+    albedos = albedos_in(ds)
+    if albedos and "COFF" in ds.attrs and not ds[albedos[0]].coords:
+        return xr.merge([_of_lsa_saf(ds, name) for name in albedos], compat="override")
+    for name in albedos:
+        ds = _of_lsa_saf(ds, name)
+    if any(re.fullmatch("AL_[BD]H_(BB|VI|NI)", str(name)) for name in albedos):
+        ds = _with_dekads(ds)
+    # As stackstac and odc-stac state it.
+    holders = [ds.attrs, *(ds[name].attrs for name in albedos)]
+    stated = [attrs["crs"] for attrs in holders if "crs" in attrs]
+    stated += [f"epsg:{ds.epsg.item()}"] if "epsg" in ds.coords and not ds.epsg.ndim else []
+    code = next((k for k in map(str, stated) if re.fullmatch(r"(?i)epsg:\d+", k)), None)
+    if code and not layout.grid_mapping(ds):
+        ds = ds.assign_coords(crs=((), 0, CRS(code).to_cf()))
+    return ds
+
+
+def stand_for(first: np.ndarray, last: np.ndarray, start: Any, end: Any) -> np.ndarray:
+    """Say for each of our spans whether a reference's steps can stand for it, by their lengths.
+
+    A year's mean is paired with no single month, whichever of the two is ours.
+
+    Parameters
+    ----------
+    first, last
+        The two ends of the reference's steps, in seconds and in order.
+    start, end
+        Those of our spans.
+    """
+    step, length = np.median(last - first), end - start
+    reach = np.maximum(last - first, np.minimum(np.diff(first, append=np.inf), _MONTH))
+    so_far = np.append(0, np.cumsum(reach))
+    covered = so_far[np.searchsorted(first, end, "right")] - so_far[np.searchsorted(last, start)]
+    too_long = (step > SEASON) & (step > 2 * length)
+    return np.asarray(~too_long & ((length <= SEASON) | (covered >= LEAST_COVERED * length)))
+
+
+def may_be_years(dates: np.ndarray) -> bool:
+    """Say whether some dates are all the first, or all the last, days of several years."""
+    days = pd.DatetimeIndex(np.unique(dates))
+    return days.size > 1 and bool(days.is_year_start.all() or days.is_year_end.all())
+
+
 def _by_stamp(dates: np.ndarray, stamp: str) -> np.ndarray:
     """Return the ends of means that follow one another, given the end that their times are at."""
     times, apart = pd.DatetimeIndex(dates), np.diff(np.unique(dates))
-    if times.is_month_start.all() and (not apart.size or apart.min() >= np.timedelta64(28, "D")):
+    if may_be_years(dates):
+        times, length = times + pd.to_timedelta(1 * times.is_year_end, "D"), pd.DateOffset(years=1)
+    elif times.is_month_start.all() and (not apart.size or apart.min() >= np.timedelta64(28, "D")):
         length = pd.DateOffset(months=1)
     else:
         length = pd.Timedelta(np.median(apart) if apart.size else np.timedelta64(1, "D"))

@@ -69,8 +69,7 @@ class Source:
             raise ValueError(why)
         if not self.reader and (reader := names.reader_of(first)) and not _is_netcdf(first):
             raise ValueError(
-                f"{self.name} is a level 1b file, which needs satpy. Pass --reader {reader}, or "
-                f"reader={reader!r}."
+                f"{self.name} is a level 1b file, which needs satpy. Pass reader={reader!r}."
             )
         with tempfile.TemporaryDirectory(prefix="xr_albedo-") as name, ExitStack() as stack:
             if self.reader:

@@ -1,6 +1,5 @@
 """Opens the files that stand for a scene or an ancillary, and refuses those that are cut off."""
 
-import contextlib
 import os
 import tempfile
 from collections.abc import Mapping
@@ -17,6 +16,7 @@ from xr_albedo._io.metadata import layout
 
 _NETCDF = (".nc", ".nc4")
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
+_HDF4 = b"\x0e\x03\x13\x01"
 
 
 @cached(256)
@@ -45,10 +45,22 @@ def check_whole(ds: xr.Dataset | xr.DataArray) -> None:
 
 
 def is_netcdf(path: Address) -> bool:
-    """Say whether a file starts as NetCDF does, whatever its name."""
-    with contextlib.suppress(OSError), path.open("rb") as file:
-        return file.read(4) in (*_CLASSIC, b"CDF\x05", netcdf.HDF5)
-    return False
+    """Say whether a file starts as NetCDF does, whatever its name, and however it is packed."""
+    return unpacking.start(path) in (*_CLASSIC, b"CDF\x05", netcdf.HDF5)
+
+
+def is_hdf4(path: Address) -> bool:
+    """Say whether a file is HDF4, as those of LTDR and MODIS are."""
+    return unpacking.start(path) == _HDF4
+
+
+def _whole(path: Address, chunks: Any) -> xr.Dataset:
+    """Read a plain copy into memory, since a cluster's workers could not see where it lay."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        read(unpacking.plain(path, Path(folder)), None) as ds,
+    ):
+        return ds.load() if chunks is None else ds.load().chunk(chunks)
 
 
 def _open(path: Address, chunks: Any, consolidated: bool | None) -> xr.Dataset:
@@ -57,10 +69,7 @@ def _open(path: Address, chunks: Any, consolidated: bool | None) -> xr.Dataset:
         require("zarr", "zarr")
         return xr.open_zarr(addresses.for_zarr(path), chunks=chunks, consolidated=consolidated)
     if addresses.is_remote(path) and not netcdf.is_hdf5(path):  # no other format is read in parts
-        with tempfile.TemporaryDirectory() as folder:
-            ds = read(unpacking.plain(path, Path(folder)), None)
-            with ds:
-                return ds.load() if chunks is None else ds.load().chunk(chunks)
+        return _whole(path, chunks)
     if suffix == ".zip":
         store = require("zarr", "zarr").storage.ZipStore(path)
         return xr.open_zarr(store, chunks=chunks, consolidated=False)
@@ -73,17 +82,25 @@ def _open(path: Address, chunks: Any, consolidated: bool | None) -> xr.Dataset:
 
 
 def read(path: Address, chunks: Any, consolidated: bool | None = False) -> xr.Dataset:
-    """Open a NetCDF file, a GeoTIFF, or a Zarr store that may be zipped.
+    """Open a NetCDF file, a GeoTIFF, or a Zarr store. A file may be compressed, and a store zipped.
 
     A store's `consolidated` metadata is quicker to read, but may be out of date.
     """
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. Check the path.")
+    if unpacking.is_compressed(path):
+        return _whole(path, chunks)
     try:
         ds = _open(path, chunks, consolidated)
     except ImportError:
         raise
     except Exception as error:  # each format's library has errors of its own
+        if is_hdf4(path):
+            raise OSError(
+                f"{path} is HDF4, which the netCDF4 library that is installed cannot read. Convert "
+                "it, with the HDF Group's h4toh5 or with gdal_translate, and keep the first part "
+                "of its name. MODIS's products can also be ordered as NetCDF, from AppEEARS."
+            ) from error
         raise OSError(
             f"{path} cannot be read as NetCDF or Zarr ({error}). Fetch it again, or read it with "
             "satpy."
@@ -104,19 +121,10 @@ def read_all(pattern: Any, storage_options: Mapping[str, Any] | None = None) -> 
     """Open each file of a pattern, and each in a zip such as the CDS sends."""
     found = []
     for path in addresses.matches(pattern, storage_options):
-        zipped = path.is_file() and any(k.endswith(_NETCDF) for k in unpacking.members(path))
-        if not (zipped or unpacking.is_compressed(path)):
+        if not (path.is_file() and any(k.endswith(_NETCDF) for k in unpacking.members(path))):
             found.append(read(path, None))
             continue
-        # They are read whole, since a cluster's workers could not see where they were unpacked.
         with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            files = (
-                unpacking.unzipped(path, folder, lambda k: k.name.endswith(_NETCDF))
-                if zipped
-                else [unpacking.plain(path, folder)]
-            )
-            for file in files:
-                with read(file, None) as ds:
-                    found.append(ds.load())
+            files = unpacking.unzipped(path, Path(name), lambda k: k.name.endswith(_NETCDF))
+            found += [_whole(file, None) for file in files]
     return found

@@ -8,8 +8,6 @@ import xarray as xr
 from xr_albedo._io.decoding import references
 from xr_albedo._io.files import addresses, opening, unpacking
 
-_HDF4 = b"\x0e\x03\x13\x01"
-
 
 def _is_of_maps(ds: xr.Dataset) -> bool:
     albedos = (ds[name] for name in references.albedos_in(ds))
@@ -18,10 +16,7 @@ def _is_of_maps(ds: xr.Dataset) -> bool:
 
 def _one(path: addresses.Address) -> xr.Dataset:
     ds = opening.with_coordinates_loaded(opening.read(path, {}))
-    albedos = references.albedos_in(ds) if "COFF" in ds.attrs else []
-    return xr.merge(
-        [references.of_lsa_saf(ds, name) for name in albedos] or [ds], compat="override"
-    )
+    return references.in_cf(ds)
 
 
 def _joined(parts: list[xr.Dataset], first: addresses.Address) -> xr.Dataset:
@@ -47,13 +42,8 @@ def opened(given: Any) -> Any:
         if any(name.endswith(".nc") for name in unpacking.members(first)):  # as the CDS sends them
             parts = [ds for path in paths for ds in opening.read_all(path)]
             return _joined([ds for ds in parts if references.albedos_in(ds)] or parts[:1], first)
-        with first.open("rb") as file:
-            if file.read(4) == _HDF4:
-                raise ValueError(
-                    f"{first} is HDF4, which cannot be read here. Order it as NetCDF from "
-                    "AppEEARS, or convert it to GeoTIFF with gdal_translate."
-                )
-        if not (opening.is_netcdf(first) or first.suffix.lower() in (".tif", ".tiff")):
+        is_tiff = unpacking.plain_name(first).lower().endswith((".tif", ".tiff"))
+        if not (is_tiff or opening.is_netcdf(first) or opening.is_hdf4(first)):
             return paths
     if not _is_of_maps(ds := _one(first)):
         ds.close()

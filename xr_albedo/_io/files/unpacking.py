@@ -2,9 +2,9 @@
 
 import bz2
 import gzip
-import io
 import re
 import shutil
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -35,7 +35,7 @@ def plain_name(path: Address) -> str:
 def _check_size(name: str, unpacked: int, packed: int) -> None:
     if unpacked > (most := min(MOST_BYTES, max(LARGE_BYTES, MOST_SHRINKING * packed))):
         raise OSError(
-            f"{name} unpacks to more than {most / 1e6:.0f} MB, which is too large for a scene of "
+            f"{name} unpacks to more than {most / 1e6:.0f} MB, which is too much for a file of "
             "its size. If it is sound, unpack it yourself."
         )
 
@@ -47,12 +47,29 @@ def _copy(stream: Any, target: IO[bytes], path: Address) -> None:
         target.write(piece)
 
 
+def _decompressor(path: Address, stream: IO[bytes]) -> Callable[..., Any] | None:
+    """Return what unpacks a file, by its name or else by gzip's first bytes."""
+    is_gzip = stream.read(2) == b"\x1f\x8b"
+    stream.seek(0)
+    return _DECOMPRESSORS.get(path.suffix.lower(), gzip.open if is_gzip else None)
+
+
+def start(path: Address) -> bytes:
+    """Return the four bytes that show a file's format once it is unpacked, if it has any."""
+    try:
+        with path.open("rb") as stream:
+            unpacked = _decompressor(path, stream)
+            return bytes((unpacked(stream) if unpacked else stream).read(4))
+    except (OSError, EOFError, zlib.error):
+        return b""
+
+
 def _unpack(path: Address, target: IO[bytes], salvage: bool) -> None:
     with path.open("rb") as stream:
-        if not is_compressed(path):
+        if (unpacked := _decompressor(path, stream)) is None:
             return shutil.copyfileobj(stream, target)
         try:
-            return _copy(_DECOMPRESSORS[path.suffix.lower()](stream), target, path)
+            return _copy(unpacked(stream), target, path)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             if not (salvage and isinstance(error, EOFError) and target.tell()):
                 raise OSError(
@@ -76,9 +93,11 @@ def plain(path: Address, folder: Path, salvage: bool = False) -> Path:
 
 
 def content(path: Address) -> bytes:
-    """Return what a small file holds, unpacked."""
-    _unpack(path, found := io.BytesIO(), salvage=False)
-    return found.getvalue()
+    """Return what a file holds, unpacked. It reaches memory only once its size is allowed."""
+    with tempfile.TemporaryFile() as file:
+        _unpack(path, file, salvage=False)
+        file.seek(0)
+        return file.read()
 
 
 def _base_name(member: str) -> str:

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from xr_albedo._definitions.errors import listed
+from xr_albedo._definitions.platforms import METEOSAT_12
 from xr_albedo._definitions.variables import SURFACE, TOA
 from xr_albedo._io.producers import fdr, ltdr, mviri, ocf, patmosx, pps, pygac, satpy, standard
 from xr_albedo._io.scenes.reading import Producer, Reading
@@ -36,8 +37,15 @@ def no_bands(ds: xr.Dataset) -> ValueError:
     names = [str(name) for name in ds.data_vars]
     if done := [n for n in names if n.startswith(_CORRECTED) or n.endswith("_atmos_corr")]:
         return ValueError(
-            f"{done[0]!r} describes the surface: the atmosphere is already removed. Start from "
-            "top-of-atmosphere data (for LTDR, the product AVH02C1)."
+            f"{done[0]!r} describes the surface: the atmosphere is already removed. NOAA's "
+            "surface reflectance record and LTDR's AVH09C1 are such, and are also normalised to "
+            "one sun and view, so they no longer show the ground's BRDF. Start from "
+            "top-of-atmosphere data: PATMOS-x, which NOAA serves too, or LTDR's AVH02C1."
+        )
+    if {"vis_06", "vis_08"} & set(names):
+        return ValueError(
+            f"{METEOSAT_12}, so it is not read. Name its bands with standardize(variables=...), "
+            f"and give their curves as response=."
         )
     return ValueError(
         f"No solar band was recognised among {listed(names[:12])}. Call the bands {TOA}red, _nir, "

@@ -17,6 +17,7 @@ from xr_albedo._io.producers import satpy
 from xr_albedo._io.scenes.gains import NOMINAL_NOTE
 from xr_albedo._io.scenes.reading import Producer, Reading
 from xr_albedo._io.spatial import projection
+from xr_albedo._tables import seviri_gains
 
 RANGES = {"0-1": 1, "0-1023": 1023}
 # What Satip maps to the two ends of its range, in percent or kelvin.
@@ -31,6 +32,7 @@ _ENDS = {
 # SEVIRI scans a line in 0.2 s. Its last is seen 44 s before the end of a rapid scan, which is made
 # from 9.5° E, and 148 s before that of a whole disc.
 _LINE, _TOP, _RAPID = 3000.403, 1856 * 3000.403, 9.5
+_APART = "as in [part for _, part in ds.groupby(ds.projection_longitude.load())]."
 _THERMAL = ("IR_108", "IR_120")
 
 
@@ -48,7 +50,31 @@ def _attribute(ds: xr.Dataset, name: str) -> Any:
     )
 
 
-def _projection(area: Any) -> CRS:
+def _own_longitude(ds: xr.Dataset) -> dict[str, float]:
+    """Return the longitude that the slots say they are projected for, if it is in memory."""
+    stated = ds.variables.get("projection_longitude")
+    if stated is None or stated.chunks is not None:
+        return {}
+    found = np.unique(stated.values[np.isfinite(stated.values)].astype(float).round(3))
+    if found.size > 1:
+        raise ValueError(
+            f"The store's slots are projected for the longitudes {found.tolist()}, so they lie on "
+            f"different grids. Take those of each apart, {_APART}"
+        )
+    return {"lon_0": float(found[0])} if found.size else {}
+
+
+def _check_longitude(taken: float, stated: np.ndarray) -> np.ndarray:
+    """Raise, once a lazy store is computed, for slots that are projected for another longitude."""
+    if (other := stated[np.abs(stated - taken) > 0.01]).size:
+        raise ValueError(
+            f"A slot is projected for {other[0]:g}° E, and the store's grid for {taken:g}° E. Load "
+            f"projection_longitude, and take the slots of each apart, {_APART}"
+        )
+    return np.zeros(stated.shape, bool)
+
+
+def _projection(area: Any, own: dict[str, float]) -> CRS:
     """Read the area as text: as YAML it holds tags that run code."""
     numbers = dict(re.findall(r"\b(lon_0|h|a|b|rf)['\"]?\s*[:=]\s*['\"]?(-?[\d.]+)", str(area)))
     if not {"lon_0", "h"} <= set(numbers):
@@ -56,7 +82,7 @@ def _projection(area: Any) -> CRS:
             f"The store's area attribute is {area!r:.60}, which states no projection. Keep the "
             "attribute, or add a CF geostationary grid mapping."
         )
-    return CRS.from_dict({"proj": "geos", "units": "m", **numbers})
+    return CRS.from_dict({"proj": "geos", "units": "m", **numbers, **own})
 
 
 def _top_of_range(ds: xr.Dataset, units: Any) -> int | None:
@@ -86,10 +112,13 @@ def _prepare(ds: xr.Dataset, units: Any) -> xr.Dataset:
             split[name] = xr.Variable(
                 values.dims, values.data, {"units": "K" if name in _THERMAL else "%"}
             )
+            if "cal_slope" in ds.variables and dim in ds["cal_slope"].dims:
+                split[f"slope_of_{name}"] = ds.variables["cal_slope"].isel({dim: k})
     split |= {f"saturated_{k}": clipped for k, clipped in enumerate(saturated)}
     result = ds.drop_dims(dim).assign(split)
     if not any("grid_mapping_name" in variable.attrs for variable in ds.variables.values()):
-        result = result.assign_coords(crs=((), 0, _projection(_attribute(ds, "area")).to_cf()))
+        crs = _projection(_attribute(ds, "area"), _own_longitude(ds))
+        result = result.assign_coords(crs=((), 0, crs.to_cf()))
     result.attrs = {"platform_name": _attribute(ds, "platform_name")}
     return result
 
@@ -106,9 +135,16 @@ def _describe(reading: Reading) -> None:
     reading.calibration = calibrations.NOMINAL
     reading.notes.append(NOMINAL_NOTE)
     reading.platform = ds.variables.get("instrument", ds.attrs["platform_name"])
+    for band, channel in seviri_gains.BANDS.items():
+        if f"slope_of_{channel}" in ds:
+            reading.nominal_gains[band] = ds.variables[f"slope_of_{channel}"]
+    crs = projection.crs_of(ds)
+    below = None if crs is None else crs.to_cf().get("longitude_of_projection_origin")
+    if below is not None and "projection_longitude" in ds.variables:
+        stated = ds.variables["projection_longitude"]
+        reading.flag(each(partial(_check_longitude, below), stated, dtype=bool), Flag.SUSPECT_INPUT)
     if "time" in reading.found and (end := times(reading.found["time"])) is not None:
-        crs = projection.crs_of(ds)
-        rapid = crs is not None and crs.to_cf()["longitude_of_projection_origin"] == _RAPID
+        rapid = below == _RAPID
         north = ds.variables["y_geostationary"].to_base_variable()
         reading.found["acq_time"] = each(partial(_line_time, rapid), end, north, dtype="M8[ns]")
     for theirs, ours in (("longitude",) * 2, ("latitude",) * 2, ("altitude", "height")):

@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from xr_albedo._definitions import calibrations
 from xr_albedo._io.producers import fdr
 from xr_albedo._io.scenes.reading import Producer, Reading, truth
 
@@ -49,6 +50,8 @@ def _describe(reading: Reading) -> None:
         band.cosine = None if cosine is None else "li-shibata" if cosine else "none"
     if script in ("gac2pps.py", "eumgacfdr2pps.py"):
         reading.note_pygac()
+    elif script == "seviri2pps.py":  # which has no other gains
+        reading.calibration = calibrations.MEIRINK
     fdr.flag_lines(reading)
 
 

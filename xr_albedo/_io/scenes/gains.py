@@ -30,13 +30,31 @@ PYGAC_VERSION, PYGAC_FITTED_UNTIL = "PATMOS-x, v2023", np.datetime64("2023-01-01
 _YEAR = np.timedelta64(31557600, "s")
 
 
-def _to_meirink(band: str, time: np.ndarray, platform: np.ndarray) -> np.ndarray:
+def _to_meirink(
+    band: str, time: np.ndarray, platform: np.ndarray, stated: np.ndarray
+) -> np.ndarray:
+    """Return Meirink's gain over the nominal one: the file's own where it is `stated`."""
     factor = np.full((), np.nan)
     for word in np.unique(platform):
         _check_seviri([name := platforms.canonical(word)])
-        own = seviri_gains.meirink(name, band, time) / seviri_gains.nominal(name, band)
-        factor = np.where(platform == word, own, factor)
+        nominal = np.where(stated > 0, stated, seviri_gains.nominal(name, band, time))
+        factor = np.where(
+            platform == word, seviri_gains.meirink(name, band, time) / nominal, factor
+        )
     return factor
+
+
+def _has_known_gains(time: xr.Variable, platform: xr.Variable) -> bool:
+    """Say whether our table has the nominal gains of every scene's own day."""
+    if time.chunks is not None or platform.chunks is not None:
+        return False
+    return all(
+        (
+            (platform != word)
+            | xr.Variable(time.dims, seviri_gains.is_known(platforms.canonical(word), time.values))
+        ).all()
+        for word in np.unique(platform.values)
+    )
 
 
 def _check_seviri(named: list[str]) -> None:
@@ -110,7 +128,8 @@ def _of_pygac(reading: Reading, platform: xr.Variable) -> dict[str, xr.Variable]
 
 def _of_meirink(reading: Reading, platform: xr.Variable) -> dict[str, xr.Variable]:
     _check_seviri(labels.platform_names(platform))
-    if reading.calibration in (calibrations.MEIRINK, calibrations.TIED, calibrations.OWN):
+    done = calibrations.MEIRINK, calibrations.MEIRINK_UNSURE, calibrations.TIED, calibrations.OWN
+    if reading.calibration in done:
         return {}
     bands = [band for band in reading.bands if band in seviri_gains.BANDS]
     reading.calibration = calibrations.MEIRINK if bands else calibrations.NOMINAL
@@ -122,7 +141,10 @@ def _of_meirink(reading: Reading, platform: xr.Variable) -> dict[str, xr.Variabl
         return {}
     time = reading.found.get("time")
     time = location.require_time(reading, "calibration='meirink'") if time is None else time
-    return {band: each(partial(_to_meirink, band), time, platform, dtype=float) for band in bands}
+    if not (reading.nominal_gains.keys() >= set(bands) or _has_known_gains(time, platform)):
+        reading.calibration = calibrations.MEIRINK_UNSURE
+    stated = dict.fromkeys(bands, xr.Variable((), np.nan)) | reading.nominal_gains
+    return {k: each(partial(_to_meirink, k), time, platform, stated[k], dtype=float) for k in bands}
 
 
 def settle(reading: Reading, asked: object, platform: xr.Variable) -> dict[str, xr.Variable]:

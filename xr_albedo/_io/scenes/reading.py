@@ -46,6 +46,7 @@ class Reading:
     calibration: str = calibrations.UNKNOWN
     pygac_version: str | None = None  # of its gains, if pygac calibrated the bands
     gains: str | None = None  # as JSON, if the bands are divided by some
+    nominal_gains: dict[str, xr.Variable] = field(default_factory=dict)  # SEVIRI's, if stated
     dated: bool = False  # MVIRI was calibrated with its response of the day
     flags: list[xr.Variable] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -14,11 +14,16 @@ _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1
 _OFFSET = r":\d\d(?:[.,]\d+)?\s*(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 
 
-def text(column: pd.Series) -> pd.Series:
-    """Return cells without the space around them. A gap or a formula's error is ""."""
+def tidied(column: pd.Series) -> pd.Series:
+    """Return cells without the space around them."""
     found = column.astype(object).where(column.notna(), "").astype(str).astype(object)
     found = found.str.replace(r"[\s\u200b]+", " ", regex=True).str.strip(" '")
-    found = found.str.replace("[\u2212\u2013]", "-", regex=True)
+    return found.str.replace("[\u2212\u2013]", "-", regex=True)
+
+
+def text(column: pd.Series) -> pd.Series:
+    """Return `tidied` cells in which a word for a gap, or a formula's error, is ""."""
+    found = tidied(column)
     return found.mask(found.str.lower().isin(_EMPTY) | found.str.fullmatch(r"#.+[!?]"), "")
 
 

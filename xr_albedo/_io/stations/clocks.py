@@ -54,13 +54,21 @@ def _first(table: pd.DataFrame, names: tuple[str, ...]) -> pd.Series | None:
 def _from_parts(table: pd.DataFrame) -> pd.Series:
     """Return the dates that are in columns such as the year, the day of the year and the hour."""
     parts = table[[name for name in networks.DATE_PARTS if name in table]].astype(float)
-    by_month = {"month": parts.get("month", 1), "day": parts.get("day", 1)}
+    whole = parts.filter(["year", "month"]) % 1 > 0
+    if whole.any(axis=None) or (parts.filter(["hour"]) > 24).any(axis=None):
+        raise ValueError(
+            "The tower's table has a year or a month with a fraction, or an hour over 24. Give it "
+            "a column 'time', as YYYY-MM-DD hh:mm."
+        )
+    if "hour" not in parts:  # a day's fraction is then its time
+        parts["hour"] = (parts.filter(["day", "doy"]) % 1).max(axis=1).fillna(0).mul(24).round(6)
+    by_month = {"month": parts.get("month", 1), "day": parts.get("day", 1) // 1}
     if "day" not in parts and "doy" in parts:
         by_month, parts = {"month": 1, "day": 1}, parts.assign(days=parts.doy // 1 - 1)
     found = pd.to_datetime(pd.DataFrame({"year": parts.year, **by_month}))
     for name in {"days", "hour", "minute", "second"} & set(parts):
         found += pd.to_timedelta(parts[name], name)
-    return found
+    return found.dt.round("s")
 
 
 def _stamps(table: pd.DataFrame) -> pd.Series | None:

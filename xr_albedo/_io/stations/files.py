@@ -1,8 +1,8 @@
 """Opens a tower's file, whichever network's it is."""
 
 import csv
-import gzip
 import re
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from xr_albedo._definitions.errors import require
-from xr_albedo._io.files import opening
+from xr_albedo._io.files import opening, unpacking
 from xr_albedo._io.stations import networks
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MOST_LINES_ABOVE = 500  # a table's header
 _SURFRAD_PLACE = re.compile(r"\s*(-?[\d.]+\s+){2}-?[\d.]+\s*m\s+version")
+_NEAD_FACTORS, _NEAD_OFFSETS = ("units_multiplier", "scale_factor"), ("units_offset", "add_value")
 # What PANGAEA and AmeriFlux say above the table.
 _ABOUT = {
     "latitude": r"LATITUDE:\s*(-?[\d.]+)",
@@ -87,7 +88,41 @@ def _table(lines: list[str], path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
         raise ValueError(f"{path} has a header and no rows. Fetch it again.")
     above = "\n".join(lines[:first])
     about = {k: found[1] for k, pattern in _ABOUT.items() if (found := re.search(pattern, above))}
+    if above.startswith("/* DATA DESCRIPTION") and "swd" in names:  # as PANGAEA starts a file
+        about["network"] = networks.BSRN
     return pd.DataFrame(table, columns=[headings[k] for k in wanted], dtype=object), about
+
+
+def _nead(lines: list[str], path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Read the form that GC-Net's files have, whose header is lines of ``# key = value``."""
+    pairs = (re.fullmatch(r"#\s*(\w+)\s*=(.*)", line) for line in lines[:_MOST_LINES_ABOVE])
+    said = {pair[1]: pair[2].strip() for pair in pairs if pair}
+    rows = [line for line in lines if not line.startswith("#")]
+    table, about = _table([said.get("fields", ""), *rows], path)
+    for keys, plain in ((_NEAD_FACTORS, 1), (_NEAD_OFFSETS, 0)):
+        for key in set(keys) & set(said):
+            given = zip(
+                *(re.split(r"\s*[,;|\t]\s*", said[k]) for k in ("fields", key)), strict=False
+            )
+            if scaled := [name for name, x in given if name in table and float(x) != plain]:
+                raise ValueError(
+                    f"{path} has a {key} for {scaled[0]!r}. Apply it, and pass the table."
+                )
+    point = re.fullmatch(r"POINTZ? ?\( ?(-?[\d.]+),? (-?[\d.]+).*", said.get("geometry", ""))
+    if point and said.get("srid", "").upper() == "EPSG:4326":
+        about |= {"longitude": point[1], "latitude": point[2]}
+    stamp = {"beginning": "start", "middle": "middle", "end": "end"}.get(
+        said.get("timestamp_meaning", "")
+    )
+    network = networks.PLAIN._replace(timezone=said.get("timezone", said.get("tz")), stamp=stamp)
+    about |= {"network": network, "name": said.get("station_name", path.stem)}
+    return table.mask(table.isin([said.get("nodata", said.get("nodata_value"))]), ""), about
+
+
+def _by_pvlib(reader: str, content: bytes, **options: Any) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        (plain := Path(folder) / "tower.dat").write_bytes(content)
+        return getattr(require("pvlib.iotools", "towers"), reader)(str(plain), **options)
 
 
 def read(path: Path) -> tuple[pd.DataFrame, dict[str, Any]] | xr.Dataset:
@@ -97,13 +132,13 @@ def read(path: Path) -> tuple[pd.DataFrame, dict[str, Any]] | xr.Dataset:
     if opening.is_netcdf(path):
         with opening.read(path, None) as ds:
             return ds.load()
-    content = path.read_bytes()
+    content = unpacking.content(path)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is an archive or a spreadsheet. Pass the tower's table as CSV.")
-    text = _decoded(gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content)
+    text = _decoded(content)
     lines = text.replace("\x00", "").replace("\x1a", "").splitlines()
     if text.startswith(("*U0001", "*C0001")):
-        return require("pvlib.iotools", "towers").read_bsrn(path, logical_records=("0100", "0300"))
+        return _by_pvlib("read_bsrn", content, logical_records=("0100", "0300"))
     if lines[1:] and _SURFRAD_PLACE.match(lines[1]):
-        return require("pvlib.iotools", "towers").read_surfrad(str(path.absolute()))
-    return _table(lines, path)
+        return _by_pvlib("read_surfrad", content)
+    return _nead(lines, path) if text.startswith("# NEAD") else _table(lines, path)

@@ -30,7 +30,8 @@ FLUXNET = Network(
     "FLUXNET, AmeriFlux or ICOS",
     (f"sw_in{_MEASURED}", f"sw_in{_FILLED}"),
     (f"sw_out{_MEASURED}", f"sw_out{_FILLED}"),
-    marks="timestamp_(start|end)",  # in the site's standard time, which the file does not give
+    # Its times are the site's standard time, which the file does not give.
+    marks="timestamp_(start|end)|sw_in_f(_mds)?_qc",
 )
 # The corrected values are those of a level sensor. A station with no tilt meter has none.
 PROMICE = Network(
@@ -50,8 +51,8 @@ ARM = Network(
 )
 PLAIN = Network(
     "no known network",
-    ("ghi", "global_radiation", "sw_down", "rsds", "down"),
-    ("sw_up", "rsus", "up"),
+    ("ghi", "global_radiation", "sw_down", "rsds", "iswr", "down"),
+    ("sw_up", "rsus", "oswr", "up"),
 )
 NETWORKS = (PLAIN, FLUXNET, PROMICE, SURFRAD, BSRN, ARM)
 DOWN, UP = (
@@ -60,11 +61,12 @@ DOWN, UP = (
 STANDARD_NAMES = {
     "surface_downwelling_shortwave_flux_in_air": "rsds",
     "surface_upwelling_shortwave_flux_in_air": "rsus",
+    "surface_albedo": "albedo",
 }
 KNOWN_PAIRS = (
     "'ghi' and 'gri', 'SW_IN' and 'SW_OUT', 'dsr' and 'usr', 'SWD' and 'SWU', or 'down' and 'up'"
 )
-ALBEDO_IN_PERCENT = f"alb{_MEASURED}"  # AmeriFlux's
+ALB = f"alb{_MEASURED}"  # percent at AmeriFlux, and a fraction at GC-Net
 
 # A column's flag is 0 where it is good. FLUXNET's daily and longer means have instead the share of
 # the period that is good, and this much of it must be, by our judgement.
@@ -101,7 +103,7 @@ def is_albedo(name: str) -> bool:
     """Say whether a column or a variable is named as an albedo."""
     others = ("uncertainty", "count", "std", "flag", "_qc")
     named = "albedo" in name and not name.endswith(others) and not name.startswith("qc_")
-    return named or bool(re.fullmatch(ALBEDO_IN_PERCENT, name))
+    return named or bool(re.fullmatch(ALB, name))
 
 
 def is_measurement(name: str) -> bool:
@@ -118,6 +120,8 @@ def is_used(name: str) -> bool:
 
 
 def of(names: Iterable[str]) -> Network:
-    """Return the network whose columns these are."""
+    """Return the network whose columns these are. FLUXNET's times alone could be anyone's."""
     names = list(names)
-    return next((k for k in NETWORKS if k.marks and any(matching([k.marks], names))), PLAIN)
+    found = next((k for k in NETWORKS if k.marks and any(matching([k.marks], names))), PLAIN)
+    has_its_own = any(matching((*FLUXNET.down, *FLUXNET.up, ALB), names))
+    return PLAIN if found is FLUXNET and not has_its_own else found

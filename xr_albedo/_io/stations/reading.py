@@ -1,5 +1,7 @@
 """The one entrance for towers: which columns count, which samples are good, and whose they are."""
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +21,7 @@ from xr_albedo._io.stations.towers import Tower
 # one sample, and in the mean of whole days.
 DIMMEST, DIMMEST_DAY = 50, 10
 ONE_PLACE = 1.0  # km: places that are so near each other, and never at one time, are one station's
+_FAR_DEGREES = 0.5  # no station drifts so far from one row to the next
 _EARTH_RADIUS = 6371.0  # km
 
 
@@ -42,25 +45,31 @@ def _good(table: Table, name: str, whole_days: bool) -> np.ndarray:
     values = table.rows[name].to_numpy(float, na_value=np.nan)
     for flag_name in {pattern.format(name) for pattern in networks.FLAGS} & set(table.rows):
         flag = table.rows[flag_name].to_numpy(float, na_value=np.nan)
-        is_share = whole_days and flag_name.startswith("sw_") and flag_name.endswith("_qc")
+        is_share = whole_days and flag_name.endswith("_qc")
+        is_share = is_share and (table.network is networks.FLUXNET or (flag % 1 > 0).any())
         bad = (flag >= 0) & (flag < networks.LEAST_GOOD_SHARE) if is_share else flag > 0
         values = np.where(bad, np.nan, values)
     return values
 
 
-def _sunlight(table: Table, patterns: tuple[str, ...], whole_days: bool) -> list[np.ndarray]:
-    """Return in W m-2 the first column of each pattern that has any values."""
+def _irradiance(table: Table, name: str, whole_days: bool) -> np.ndarray:
     _, low, high, _ = units.QUANTITIES["global_radiation"]
-    found = []
-    for names in networks.matching(patterns, table.rows):
-        for name in names:
-            values, unit = _good(table, name, whole_days), table.units.get(name) or None
-            values = np.where((values < low) | np.isin(values, references.FILLS), np.nan, values)
-            units.check_possible("global_radiation", values, unit, f"The column {name!r}")
-            values = values * units.conversion("global_radiation", unit, f"The column {name!r}")[0]
-            if not np.isnan(values).all() or name == names[-1]:
-                found.append(np.where(values > high, np.nan, values))
-                break
+    values, unit = _good(table, name, whole_days), table.units.get(name) or None
+    values = np.where((values < low) | np.isin(values, references.FILLS), np.nan, values)
+    units.check_possible("global_radiation", values, unit, f"The column {name!r}")
+    values = values * units.conversion("global_radiation", unit, f"The column {name!r}")[0]
+    return np.where(values > high, np.nan, values)
+
+
+def _sunlight(
+    table: Table, patterns: tuple[str, ...], whole_days: bool, days: list[Any]
+) -> list[np.ndarray]:
+    """Return a series in W m-2 for each pattern: on each day, its first column with any value."""
+    found = [
+        _first_of_each_day([(_irradiance(table, name, whole_days),) for name in names], days)[0]
+        for names in networks.matching(patterns, table.rows)
+        if names
+    ]
     return sorted(found, key=lambda values: bool(np.isnan(values).all()))
 
 
@@ -71,9 +80,12 @@ def _ratio(down: np.ndarray, up: np.ndarray, whole_days: bool) -> tuple[np.ndarr
 
 
 def _measured_albedo(table: Table, name: str, stated: str | None, whole_days: bool) -> np.ndarray:
-    percent = "%" if any(networks.matching([networks.ALBEDO_IN_PERCENT], [name])) else None
-    unit = stated or table.units.get(name) or percent
-    return references.as_fraction(_good(table, name, whole_days), unit)
+    values, unit = _good(table, name, whole_days), stated or table.units.get(name)
+    if not unit and re.fullmatch(networks.ALB, name):
+        known = values[(values >= 0) & (values <= 100)]
+        is_no_fraction = known.size and np.median(known) > references.BRIGHTEST
+        unit = "%" if table.network is networks.FLUXNET or is_no_fraction else None
+    return references.as_fraction(values, unit)
 
 
 def _first_of_each_day(choices: Sequence[tuple[np.ndarray, ...]], days: list[Any]) -> np.ndarray:
@@ -102,12 +114,41 @@ def _check_columns(table: Table, said: Statement, wants_albedo: bool) -> None:
         raise tables.unknown_columns(table, "an 'albedo', or sunlight down and up")
 
 
-def _sites(rows: pd.DataFrame) -> np.ndarray | None:
+def _sites(rows: pd.DataFrame, places: pd.DataFrame) -> np.ndarray | None:
     """Return the station of each row. A spreadsheet may name it only in its first."""
     site = next((rows[name] for name in networks.SITE if name in rows), None)
-    if site is not None and pd.api.types.infer_dtype(site) == "string":
-        site = cells.text(site).replace("", None).ffill().bfill()
-    return None if site is None else site.values
+    if site is None or pd.api.types.infer_dtype(site) != "string":
+        return None if site is None else site.values
+    site = cells.tidied(site).replace("", None)
+    elsewhere = (places.ffill().diff().abs() > _FAR_DEGREES).any(axis=1).values
+    if (lost := np.flatnonzero(elsewhere & site.isna().values)).size:
+        raise ValueError(
+            f"Row {lost[0] + 1} names no station, and is at another place than the row above. Name "
+            "it. pandas reads a name such as NA as a gap, unless keep_default_na is False."
+        )
+    return site.ffill().bfill().values
+
+
+def _spelt_alike(samples: pd.DataFrame) -> pd.Series:
+    """Return the sites' names, with the commonest for those that differ only in case or Unicode."""
+    places = samples.groupby("site", sort=False)[["latitude", "longitude"]].median().round(2)
+    first: dict[Any, Any] = {}
+    spelling = {}
+    for name in samples["site"].value_counts().index:
+        bare = unicodedata.normalize("NFKC", name).casefold() if isinstance(name, str) else name
+        spelling[name] = first.setdefault((bare, *map(str, places.loc[name])), name)
+    return samples["site"].map(spelling)
+
+
+def _check_sign(table: Table, places: pd.DataFrame) -> None:
+    """Raise if a longitude may be one of Greenland's that has lost its sign."""
+    north, east = places.latitude.dropna(), places.longitude.dropna()
+    if "gps_lon" in table.rows and (north > 59).any() and east.between(10, 75).any():
+        raise ValueError(
+            f"The station's gps_lon is {east.median():.2f}, and some of PROMICE's files give a "
+            f"western longitude as positive. Pass longitude={-east.median():.2f} if it is in "
+            "Greenland, and otherwise the same without its sign."
+        )
 
 
 def _degrees(table: Table, role: str, columns: tuple[str, ...]) -> np.ndarray:
@@ -122,14 +163,19 @@ def _degrees(table: Table, role: str, columns: tuple[str, ...]) -> np.ndarray:
 
 
 def _albedo_choices(
-    table: Table, downs: list[np.ndarray], said: Statement, ours: str, whole_days: bool
+    table: Table,
+    downs: list[np.ndarray],
+    said: Statement,
+    ours: str,
+    whole_days: bool,
+    days: list[Any],
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return the ways to an albedo and its weight, the best first.
 
     They are the ratios of sunlight up and down. If those have no value, it is the table's own
     albedo that is most like `ours`.
     """
-    ups, choices = _sunlight(table, networks.UP, whole_days), []
+    ups, choices = _sunlight(table, networks.UP, whole_days, days), []
     for k in range(max(len(downs), len(ups)) if downs and ups else 0):
         down, up = downs[min(k, len(downs) - 1)], ups[min(k, len(ups) - 1)]
         choices.append(_ratio(down, up, whole_days))
@@ -147,17 +193,20 @@ def _samples(table: Table, said: Statement, albedo_name: str | None) -> pd.DataF
     rows = table.rows
     zone = clocks.zone_of(table.about.get("timezone") if said.timezone is None else said.timezone)
     lone = "instant" if albedo_name is None and len(rows) == 1 else None
-    when = clocks.spans(rows, networks.of(rows), zone, said.stamp or lone)
-    found = pd.DataFrame(when._asdict() | {"site": _sites(rows)})
+    when = clocks.spans(rows, table.network, zone, said.stamp or lone)
+    found = pd.DataFrame(when._asdict())
     found["latitude"] = _degrees(table, "latitude", networks.LATITUDE)
     found["longitude"] = _degrees(table, "longitude", networks.LONGITUDE)
+    found["site"] = _sites(rows, found[["latitude", "longitude"]])
+    if said.longitude is None:
+        _check_sign(table, found)
 
     days = [found["site"], when.start.floor("D")]
-    downs = _sunlight(table, networks.DOWN, when.whole_days)
+    downs = _sunlight(table, networks.DOWN, when.whole_days, days)
     found["down"] = _first_of_each_day([(x,) for x in downs], days)[0] if downs else np.nan
     found["albedo"] = found["weight"] = np.nan
     if albedo_name:
-        choices = _albedo_choices(table, downs, said, albedo_name, when.whole_days)
+        choices = _albedo_choices(table, downs, said, albedo_name, when.whole_days, days)
         found["albedo"], found["weight"] = _first_of_each_day(choices, days)
     first = next((name for name in rows if networks.is_measurement(name)), 0)
     return found.assign(name=table.about.get("name", first))
@@ -202,10 +251,11 @@ def read(given: Any, said: Statement, albedo_name: str | None = None) -> list[To
     With an `albedo_name`, which is ours, their albedo is wanted. Otherwise it is their sunlight.
     """
     own = tables.read(given, "albedo" if albedo_name else "ghi")
+    own = tables.with_both_ways(own) if albedo_name else own
     samples = pd.concat([_samples(table, said, albedo_name) for table in own], ignore_index=True)
     samples = samples.dropna(subset=["start", "end"])
     if samples["site"].notna().all():
-        stations = dict(iter(samples.groupby("site", sort=False)))
+        stations = dict(iter(samples.groupby(_spelt_alike(samples), sort=False)))
     else:
         keys = [_stations_by_place(samples), samples["name"].astype(str)]
         groups = [rows for _, rows in samples.groupby(keys, sort=False)]
@@ -220,4 +270,5 @@ def read(given: Any, said: Statement, albedo_name: str | None = None) -> list[To
     towers = list(map(Tower.of, names, latitude, longitude, stations.values()))
     for tower in towers:
         tower.check_daylight(for_instants=albedo_name is None)
+        tower.check_albedo()
     return towers

@@ -1,6 +1,8 @@
 """Brings whatever holds towers' measurements to one kind of table, with a row for each sample."""
 
 import os
+import re
+from collections import defaultdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +18,7 @@ from xr_albedo._io.spatial import geometry
 from xr_albedo._io.stations import cells, files, networks
 
 _PLACE = {"latitude": networks.LATITUDE, "longitude": networks.LONGITUDE}
+_CF_FLAGS = ("quality_flag", "status_flag")
 _ROWS_OF_UNITS = 3  # at most, under the header
 _UNITS = {
     units.spelling(unit)
@@ -30,6 +33,11 @@ class Table(NamedTuple):
     rows: pd.DataFrame
     units: dict[str, str | None]
     about: dict[str, Any]  # the station's name, latitude, longitude and timezone, where stated
+
+    @property
+    def network(self) -> networks.Network:
+        """The conventions that its file states, or else that its columns show."""
+        return self.about.get("network") or networks.of(self.rows)
 
 
 def _true_longitude(frame: pd.DataFrame, latitude: float, longitude: float) -> float:
@@ -81,21 +89,54 @@ def _from_pandas(frame: pd.DataFrame, about: dict[str, Any], quantity: str) -> T
 
 
 def _passed(ds: xr.Dataset, flag: xr.DataArray) -> xr.DataArray:
-    """Return a flag with 0 where ARM's older ones say that a test was passed."""
+    """Return a flag with 0 for what is good, where its attributes give that another number."""
+    meanings = str(flag.attrs.get("flag_meanings", "")).lower().split()
+    stated = zip(meanings, np.ravel(flag.attrs.get("flag_values", ())), strict=False)
+    if good := [value for meaning, value in stated if meaning.startswith(("good", "pass"))]:
+        return ~flag.isin(good) * 1
     described = str(flag.attrs.get("flag_1_description", ds.attrs.get("qc_flag_1_description")))
     older = described.startswith("Passed") or ds.attrs.get("qc_method") == "DQMS"
     return flag.where(~flag.isin(networks.PASSED_DQMS), 0) if older else flag
 
 
+def _columns_of(ds: xr.Dataset, renamed: dict[Any, str]) -> dict[Any, str]:
+    """Return each variable's name as a column. A flag follows the variable that it belongs to."""
+    names = {k: str(k) for k in ds.variables} | renamed
+    for k, x in ds.variables.items():
+        if k not in renamed and not networks.is_used(networks.name_and_unit(k)[0]):
+            names[k] = networks.STANDARD_NAMES.get(x.attrs.get("standard_name", ""), names[k])
+    for k, x in ds.variables.items():
+        if networks.is_measurement(networks.name_and_unit(names[k])[0]):
+            linked = [
+                name
+                for name in str(x.attrs.get("ancillary_variables", "")).split()
+                if name in ds.variables and ds[name].attrs.get("standard_name") in _CF_FLAGS
+            ]
+            own = [name for form in networks.FLAGS if (name := form.format(k)) in ds.variables]
+            flags = zip(dict.fromkeys([*own, *linked]), networks.FLAGS, strict=False)
+            if names[k] != k or not own:
+                names |= {name: form.format(names[k]) for name, form in flags}
+    return names
+
+
+def _check_stations(ds: xr.Dataset, like: xr.DataArray, dim: Any) -> None:
+    """Raise if a dimension cannot be of stations, as one of wavelengths or of heights is not."""
+    places = [ds[k] for k in ds.variables if str(k).lower() in networks.LATITUDE]
+    one_place = like.sizes[dim] > 1 and places and not any(dim in x.dims for x in places)
+    if one_place or str(dim).lower().startswith(("filter", "wavelength", "band", "channel")):
+        raise ValueError(
+            f"The tower's {like.name!r} lies along {dim!r}, which is not of stations. Expected "
+            "broadband sunlight or albedo. A narrow band is neither; of several sensors, select "
+            "one."
+        )
+
+
 def _from_xarray(given: xr.Dataset | xr.DataArray, quantity: str) -> Table:
-    ds = given.to_dataset(name=quantity) if isinstance(given, xr.DataArray) else given
-    attrs = dict(given.attrs)
-    names = {
-        k: networks.STANDARD_NAMES.get(x.attrs.get("standard_name", ""), str(k))
-        if not networks.is_used(networks.name_and_unit(k)[0])
-        else str(k)
-        for k, x in ds.variables.items()
-    }
+    ds, renamed, attrs = given, {}, dict(given.attrs)
+    if isinstance(ds, xr.DataArray):
+        ds = ds.to_dataset(name=(name := ds.name or quantity))
+        renamed[name] = quantity
+    names = _columns_of(ds, renamed)
     measured = [k for k in ds if networks.is_measurement(networks.name_and_unit(names[k])[0])]
     if not measured:
         return Table(pd.DataFrame(), {}, {"columns": list(ds)})
@@ -106,12 +147,14 @@ def _from_xarray(given: xr.Dataset | xr.DataArray, quantity: str) -> Table:
             f"The towers' {like.name!r} has the dimensions {like.dims}. It must be in memory (use "
             ".load()), with a time coordinate and at most one other dimension, of stations."
         )
+    for dim in others:
+        _check_stations(ds, like, dim)
     columns: dict[str, Any] = {}
     stated: dict[str, str | None] = {}
     for name, x in ds.variables.items():
         column = networks.name_and_unit(names[name])[0]
         if networks.is_used(column) and set(x.dims) <= set(like.dims) and name != "time":
-            x = _passed(ds, ds[name]).variable if column.startswith("qc_") else x
+            x = _passed(ds, ds[name]).variable if re.search("^qc_|_(qc|flag)$", column) else x
             columns[column], stated[column] = units.stated(x)
             attrs = x.attrs | attrs if name in measured else attrs
     columns["time"] = times(ds.variables["time"]) if ds.time.dtype.kind != "M" else ds.time.variable
@@ -167,7 +210,10 @@ def read(given: Any, quantity: str) -> list[Table]:
         return [table for one in given for table in read(one, quantity)]
     about: dict[str, Any] = {}
     if isinstance(given, tuple) and len(given) == 2:
-        given, about = given[0], {k: given[1][k] for k in ("name", *_PLACE) if k in given[1]}
+        given, about = (
+            given[0],
+            {k: given[1][k] for k in ("name", "network", *_PLACE) if k in given[1]},
+        )
         if about.keys() >= _PLACE.keys():
             about["longitude"] = _true_longitude(given, *(about[role] for role in _PLACE))
     if isinstance(given, xr.DataArray | xr.Dataset):
@@ -180,6 +226,40 @@ def read(given: Any, quantity: str) -> list[Table]:
             "DataFrame, or a DataArray, with times."
         )
     return [_with_numbers(_from_pandas(given, about, quantity))]
+
+
+def with_both_ways(given: list[Table]) -> list[Table]:
+    """Join the tables that have only the sunlight down to those that have only that up.
+
+    ARM's SKYRAD and GNDRAD files are such. Rows are joined where their times and places are equal.
+    """
+    whole, halves = [], defaultdict(list)
+    for table in given:
+        down, up = (any(networks.matching(x, table.rows)) for x in (networks.DOWN, networks.UP))
+        if down == up or any(map(networks.is_albedo, table.rows)):
+            whole.append(table)
+        else:
+            place = tuple(str(table.about.get(k)) for k in (*_PLACE, "timezone"))
+            halves[place, up].append(table)
+    for (place, up), own in halves.items():
+        both = own + halves.get((place, not up), [])
+        stated = {
+            (k, unit)
+            for table in both
+            for k, unit in table.units.items()
+            if networks.is_measurement(k)
+        }
+        if len(both) == len(own) or len(dict(stated)) < len(stated):  # no partner, or unlike units
+            whole += own
+        elif not up:
+            left, right = (pd.concat([x.rows for x in halves[place, k]]) for k in (False, True))
+            if isinstance(left.index, pd.DatetimeIndex):
+                left, right = (
+                    x.drop(columns="time", errors="ignore").reset_index(names="time")
+                    for x in (left, right)
+                )
+            whole.append(Table(left.merge(right, "left"), dict(stated), own[0].about))
+    return whole
 
 
 def unknown_columns(table: Table, wanted: str) -> ValueError:

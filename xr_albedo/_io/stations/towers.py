@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from xr_albedo._definitions.errors import warn
+from xr_albedo._io.decoding import references
 from xr_albedo._io.spatial import geometry
 from xr_albedo._io.spatial.grids import seconds
 from xr_albedo._physics.geometry import SOLAR_CONSTANT, cosine_of
@@ -19,6 +20,9 @@ LOWEST_COSINE = 0.1  # that sunlight is divided by
 # Samples are means, and not instants, if so many W m-2 come with the sun below the horizon, and
 # that matters if they are so many seconds apart.
 TWILIGHT, LONG_STEP = 15, 1200
+# No ground's mean albedo lies outside these. Still water under a high sun has 0.02, by Fresnel's
+# law, and a tilted sensor over fresh snow may read a little over 1.
+DARKEST, BRIGHTEST = 0.015, 1.1
 
 
 def _dates(time: np.ndarray) -> np.ndarray:
@@ -97,6 +101,7 @@ class Tower(NamedTuple):
         start, end
             In UTC, as `seconds` gives them.
         """
+        alike = references.stand_for(self.start, self.end, start, end)
         if self.whole_days:  # an observation takes its local day, and a period its dates
             ahead_of_utc = ((self.longitude + 180) % 360 - 180) / 360 * _DAY
             is_observation = end - start < _DAY - 1
@@ -113,7 +118,19 @@ class Tower(NamedTuple):
             return np.interp(end + _INSTANT, edges, so_far) - np.interp(start, edges, so_far)
 
         total = within(weight)
-        return within(weight * np.nan_to_num(self.albedo)) / np.where(total > 0, total, np.nan)
+        return within(weight * np.nan_to_num(self.albedo)) / np.where(
+            alike & (total > 0), total, np.nan
+        )
+
+    def check_albedo(self) -> None:
+        """Catch a wrong unit or a wrong column, by a mean that no ground has."""
+        known = self.albedo[self.albedo >= 0]
+        if known.size and not DARKEST <= known.mean() <= BRIGHTEST:
+            raise ValueError(
+                f"Station {self.name} has a mean albedo of {known.mean():.4f}, and any ground's is "
+                f"between {DARKEST} and 1. Check which column is up and which is down, and their "
+                "units. For an albedo, pass units='1' or units='%'."
+            )
 
     def check_daylight(self, for_instants: bool) -> None:
         """Catch a wrong time zone or longitude, by sunlight where the sun is not."""

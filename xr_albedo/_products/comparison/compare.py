@@ -20,6 +20,7 @@ from xr_albedo._io.stations import networks
 from xr_albedo._products.comparison import pairing
 
 FIGURES = ("bias", "rms", "correlation", "slope", "within_one_sigma")
+_SKIES = ("white_sky_albedo", "black_sky_albedo")
 
 
 def _matched(skip: quality.Skip, at: Arrays) -> Arrays:
@@ -79,14 +80,15 @@ def _like_with_like(ds: xr.Dataset, main: str, source: xr.Dataset | None) -> str
     all_sky = main == "surface_albedo" and results.in_all_periods(ds, ALL_SKY)
     if source is None or (all_sky and references.counterpart(source, ALL_SKY)):
         return ALL_SKY if all_sky else main
-    if len(references.albedos_in(source)) < 2:
-        return main
-    shared = (
-        k
-        for k in (main, "white_sky_albedo", "black_sky_albedo")
-        if k in ds and references.counterpart(source, k)
-    )
-    return next(shared, main)
+    theirs = [k for k in (main, *_SKIES, *references.NAMES) if references.counterpart(source, k)]
+    shared = next((name for name in theirs if name in ds), None)
+    is_alone = len(references.albedos_in(source)) == 1
+    if shared is None and theirs and is_alone and theirs[0].startswith(_SKIES):
+        warn(
+            f"The reference is a {theirs[0]}, which the result lacks, so it is compared with "
+            f"{main}, under another sky. If you mean that, pass variable={main!r}."
+        )
+    return shared or main
 
 
 def _paired(
@@ -96,7 +98,8 @@ def _paired(
     main, source = results.shown_variable(ds, variable, "compare"), None
     reference = product_files.opened(reference)
     if isinstance(reference, xr.DataArray):
-        source = reference.to_dataset(name="albedo")
+        known = any(references.counterpart([reference.name], ours) for ours in references.NAMES)
+        source = reference.to_dataset(name=reference.name if known else "albedo")
     elif isinstance(reference, xr.Dataset):
         ours = "xr_albedo_version" in reference.attrs
         source = entrance.opened(reference, "compare") if ours else results.with_labels(reference)
@@ -117,7 +120,7 @@ def _paired(
             "Rename the one that is, as in reference.rename(its_name='albedo')."
         )
     name = references.albedo_name(albedos, main)
-    return main, pairing.with_map(ds, main, references.of_lsa_saf(source, name), name, how)
+    return main, pairing.with_map(ds, main, references.in_cf(source), name, how)
 
 
 def seconds_of(tolerance: Any) -> float:
@@ -151,7 +154,8 @@ def compare(
     if found["count"].chunks is None and not found["count"]:
         warn(
             "No value of the result meets one of the reference. Check the places, that the times "
-            "are in UTC, tolerance=, and the result's quality_flag."
+            "are in UTC, tolerance=, and the result's quality_flag. A year is paired with no "
+            "single month, so bring the two to like periods first."
         )
     attrs = results.carried(ds, "compare()", "Comparison of albedo", compared=main)
     return layout.labelled(found | pairs, ds, attrs)

@@ -1,6 +1,7 @@
 """Brings a reference and a result to the same places and times."""
 
 import json
+from collections.abc import Hashable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -103,6 +104,21 @@ def _with_known_bounds(ds: xr.Dataset) -> xr.Dataset:
     return ds.assign_coords({bounds: (ds[bounds].dims, cut.bounds[own])})
 
 
+def _mean_over(
+    array: xr.DataArray, along: Hashable, theirs: np.ndarray, start: float, end: float
+) -> xr.DataArray:
+    """Return the mean of a reference's steps, each weighted by the time that it lies in a span."""
+    shared = np.minimum(theirs[:, 1], end) - np.maximum(theirs[:, 0], start)
+    met = np.flatnonzero(shared >= 0)
+    if not met.size:
+        return array.isel({along: 0}, drop=True) * np.nan
+    kind = np.promote_types(array.dtype, np.float32)
+    steps = array.isel({along: met})
+    weight = xr.Variable([along], ((shared[met] + 1) / (shared.max() + 1)).astype(kind))
+    total = (steps.notnull() * weight).sum([along])
+    return (steps * weight).sum([along]) / total.where(total > 0)
+
+
 def _at_our_times(
     array: xr.DataArray, source: xr.Dataset, ds: xr.Dataset, how: Matching
 ) -> xr.DataArray:
@@ -114,6 +130,13 @@ def _at_our_times(
         _their_spans(array, source, time, how.said.stamp),
         time.dims[0] if time.ndim else "_step",
     )
+    is_stated = how.said.stamp or layout.bounds_of(source, time.name)
+    if not is_stated and time.dtype.kind == "M" and references.may_be_years(time.values):
+        raise ValueError(
+            "The reference has one date in each year and no time bounds, so its values may be the "
+            "means of years, or of one month or day in each. Give it bounds. For years, pass "
+            "stamp='start' or stamp='end'."
+        )
     array = array.drop_vars([time.name])
     array = array if time.ndim else array.expand_dims(along)
     ds = _with_known_bounds(ds)
@@ -129,18 +152,15 @@ def _at_our_times(
             "coordinate, load its bounds with result.time_bounds.load(), or select one step of the "
             "reference and drop its time."
         )
-    steps = []
-    for start, end in zip(*map(np.atleast_1d, spans), strict=True):
-        if (
-            not periodic and (theirs[:, 1] > theirs[:, 0]).all()
-        ):  # an observation lies in one period
-            start = end = (start + end) / 2
-        met = np.flatnonzero((theirs[:, 0] <= end) & (theirs[:, 1] >= start))
-        steps.append(
-            array.isel({along: met}).mean([along])
-            if met.size
-            else array.isel({along: 0}, drop=True) * np.nan
-        )
+    start, end = np.atleast_1d(*spans)
+    first, last = np.sort(theirs, axis=0).T
+    alike = references.stand_for(first, last, start, end)
+    if not periodic and (theirs[:, 1] > theirs[:, 0]).all():  # an observation lies in one period
+        start = end = (start + end) / 2
+    steps = [
+        _mean_over(array, along, theirs, *span)
+        for span in zip(np.where(alike, start, np.nan), end, strict=True)
+    ]
     return (
         xr.concat(steps, spans[0].dims[0], coords="minimal", compat="override")
         if spans[0].ndim
@@ -158,10 +178,15 @@ def _has_our_steps(
     if source[bounds].chunks is not None if bounds else time.attrs.get("long_name") == "period":
         return True
     ends, at = _their_spans(array, source, time, how.said.stamp), seconds(time.values)
-    return not (ends[:, 1] < at).any()
+    own = _spans(ds, 0) if bounds and layout.bounds_of(ds, "time") else None
+    if own is not None and own[0].chunks is None and own[0].shape == at.shape:
+        return bool((ends == np.stack(own, -1)).all())
+    return not (ends[:, 1] < at).any() and not (
+        how.said.stamp and references.may_be_years(time.values)
+    )
 
 
-def _by_area(ds: xr.Dataset, main: str, theirs: xr.Dataset, skip: quality.Skip) -> Pair | None:
+def _by_area(ds: xr.Dataset, main: str, theirs: xr.Dataset) -> Pair | None:
     """Return the pair for two grids in one projection whose cells do not nest, else None."""
     ours, other = overlap.plane_of(ds), overlap.plane_of(theirs)
     if ours is None or other is None:
@@ -172,16 +197,22 @@ def _by_area(ds: xr.Dataset, main: str, theirs: xr.Dataset, skip: quality.Skip) 
         return weights and (ds, overlap.averaged(reference, other, ours, weights))  # type: ignore[return-value]
     if not (weights := overlap.weights(other, ours)):
         return None
-    rank = each(skip.rank, ds.variables[main].notnull(), results.flags_of(ds), dtype=np.int8)
     moved = {
-        name: overlap.averaged(
-            ds.variables[name].where(rank == quality.TRUSTED), ours, other, weights
-        )
+        name: overlap.averaged(ds.variables[name], ours, other, weights)
         for name in (main, f"{main}_uncertainty")
         if name in ds
     }
     coords = ds.coords.to_dataset().drop_dims(list(ours.ends)).assign_coords(theirs.coords)
     return coords.assign(moved), reference
+
+
+def _trusted(ds: xr.Dataset, main: str, skip: quality.Skip) -> xr.Dataset:
+    """Return a result with no value where it is to be skipped, so that none enters a mean."""
+    rank = each(skip.rank, ds.variables[main].notnull(), results.flags_of(ds), dtype=np.int8)
+    held = [name for name in (main, f"{main}_uncertainty") if name in ds]
+    return ds.assign(
+        {k: ds[k].copy(data=ds.variables[k].where(rank == quality.TRUSTED).data) for k in held}
+    )
 
 
 def _size(ds: xr.Dataset, name: str) -> float:
@@ -225,7 +256,8 @@ def with_map(ds: xr.Dataset, main: str, source: xr.Dataset, name: Any, how: Matc
     theirs = array.to_dataset(name="surface_albedo")
     bounds = [layout.bounds_of(source, k) for k in array.coords]
     theirs = theirs.assign_coords({k: source.variables[k] for k in bounds if k})
-    if pair := _by_area(ds, main, theirs, how.skip):
+    ds = _trusted(ds, main, how.skip)
+    if pair := _by_area(ds, main, theirs):
         return pair
     options: dict[str, Any] = {"crs": None, "bounds": None, "skip": None}
     ours, other = _size(ds, main), _size(theirs, "surface_albedo")

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xr_albedo._definitions import flags
-from xr_albedo._definitions.errors import check_number, require
+from xr_albedo._definitions.errors import check_number, printable_lines, require
 from xr_albedo._definitions.variables import FORCINGS
 from xr_albedo._io.metadata import entrance, results
 from xr_albedo._io.spatial import grids
@@ -46,6 +46,8 @@ def _series(ds: xr.Dataset, name: str, along: str, ax: Any, style: dict[str, Any
         one = ds.isel(dict(zip(others, index, strict=True)))
         x, y = one[along].values, one[name].values
         label = ", ".join(str(one[dim].values) for dim in others) or None
+        if label and label.startswith("_"):  # which matplotlib would keep out of the legend
+            label = f" {label}"
         (line,) = ax.plot(x, y, **{"marker": "o", "markersize": 3, "label": label} | style)
         if f"{name}_uncertainty" in one:
             sigma = one[f"{name}_uncertainty"].values
@@ -98,15 +100,13 @@ def _scatter(ds: xr.Dataset, ax: Any, style: dict[str, Any]) -> None:
     ax.set_title("\n".join(lines), fontsize="medium")
 
 
-@entrance.takes_a_result
-def plot(
+def _draw(
     ds: xr.Dataset,
     variable: str | None,
     at: tuple[float, float] | None,
     ax: Any,
     style: dict[str, Any],
 ) -> Any:
-    """Draw what suits the Dataset, and return the figure."""
     if "format_version" in ds.attrs and "xr_albedo_settings" not in ds.attrs:  # a table, no record
         return tables.draw(ds, variable, ax)
     if "site_anomaly_before" in ds:
@@ -124,3 +124,27 @@ def plot(
         _series(ds, name, along, axes[0], style)
         return figure
     return maps.draw(ds, name, ax, style)
+
+
+@entrance.takes_a_result
+def plot(
+    ds: xr.Dataset,
+    variable: str | None,
+    at: tuple[float, float] | None,
+    ax: Any,
+    style: dict[str, Any],
+) -> Any:
+    """Draw what suits the Dataset, and return the figure.
+
+    Titles, labels and legends hold names from files, so a ``$`` in them starts no formula.
+    """
+    others = [] if ax is None else [panel for panel in ax.figure.axes if panel is not ax]
+    figure = _draw(ds, variable, at, ax, style)
+    panels = [panel for panel in figure.axes if panel not in others]
+    texts = [k for x in panels for k in (x.title, x.xaxis.label, x.yaxis.label)]
+    for legend in filter(None, [*figure.legends, *(panel.get_legend() for panel in panels)]):
+        texts += [legend.get_title(), *legend.get_texts()]
+    for text in texts:
+        if text.get_text() != style.get("label"):
+            text.set(parse_math=False, text=printable_lines(text.get_text()))
+    return figure

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_albedo._definitions import arguments as a
 from xr_albedo._definitions import flags, quality
-from xr_albedo._definitions.errors import warn
+from xr_albedo._definitions.errors import printable, warn
 from xr_albedo._io.ancillaries import reanalyses
 from xr_albedo._io.files import catalogue, storage
 from xr_albedo._io.scenes import tied_gains
@@ -43,7 +43,7 @@ def _warn_of(run: Run, made: xr.Dataset) -> None:
     for message in run.workers.warned:
         warn(message)
     for name, error in run.record.unused.skipped.items():
-        warn(f"Skipped {lists.printable(name)}: {error or type(error).__name__}")
+        warn(f"Skipped {printable(name)}: {error or type(error).__name__}")
     summaries = list(run.made.values())
     if summaries and not any(about["filled"] for about in summaries):
         reasons = int(np.bitwise_or.reduce([about["reasons"] for about in summaries]))

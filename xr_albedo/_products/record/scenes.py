@@ -25,6 +25,7 @@ CHUNK = 1 << 19  # pixels; a task holds some dozens of variables
 PLACE = ("latitude", "longitude")
 _TRACK_LINES = 33  # at which a swath's edges are noted: one for every 11 degrees of an orbit
 _GAP = 1.5  # times the usual step between two lines
+_NEVER = np.datetime64("2262-01-01", "ns")
 
 
 class Swath(NamedTuple):
@@ -87,7 +88,8 @@ def _dated(ds: xr.Dataset, image: tuple[Hashable, ...]) -> xr.Dataset:
         raise ValueError("It has no time. Add a time coordinate, in UTC.")
     if "time" not in ds.variables or set(time.dims) & set(image):
         ds = ds if "acq_time" in ds.variables else ds.assign_coords(acq_time=time)
-        time = time.compute().min([dim for dim in image if dim in time.dims])
+        time, lines = time.compute(), [dim for dim in image if dim in time.dims]
+        time = time.fillna(_NEVER).min(lines).where(time.notnull().any(lines))  # space has no time
     ds = ds.assign_coords(time=time.compute())
     if ds.time.ndim > 1 or np.isnat(ds.time.values).all():
         raise ValueError(f"Its times are {ds.time.values!s:.80}. Give one date for each image.")

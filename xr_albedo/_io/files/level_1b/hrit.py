@@ -1,6 +1,7 @@
 """Picks one sound, plain copy of each segment of a SEVIRI slot, and names those that have none."""
 
 import math
+import re
 import struct
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -14,6 +15,10 @@ from xr_albedo._io.files.addresses import Address
 # of all its headers, and the bits of its data. In a segment, the image's header follows.
 _PRIMARY, _IMAGE_FILE, _COMPRESSION_FLAG = struct.Struct(">BHBIQ"), 0, 24
 _IMAGE_SIZE = struct.Struct(">BHH")  # before that flag: a pixel's bits, the columns and the lines
+_SOLAR = ("VIS006", "VIS008", "HRV")
+# Ours. A sound segment may end in so many empty lines: north of the Earth, where a real one has
+# 79, and where HRV's two windows meet, where real ones have 15 and 33.
+_LINES_IN_SPACE, _LINES_BETWEEN_WINDOWS = 90, 40
 _AROUND = {"PRO": "prologue", "EPI": "epilogue"}
 
 
@@ -35,6 +40,19 @@ def _check_whole(path: Path) -> bool:
     if size < headers + bits // 8:
         raise OSError(f"It is cut off, at {size} of {headers + bits // 8} bytes. Fetch it again.")
     return bool(kind == _IMAGE_FILE and start[_COMPRESSION_FLAG])
+
+
+def _check_wavelets(segment: bytes, channel: str, number: str) -> None:
+    """Raise if a segment ends in too many empty lines, which is all that damaged wavelets show."""
+    bits, columns, lines = _IMAGE_SIZE.unpack_from(segment, _COMPRESSION_FLAG - _IMAGE_SIZE.size)
+    empty = min((len(segment) - len(segment.rstrip(b"\0"))) // (columns * bits // 8), lines)
+    is_hrv = channel == "HRV"
+    in_space = _LINES_IN_SPACE * (3 if is_hrv else 1) * (int(number) == (24 if is_hrv else 8))
+    if empty > max(in_space, _LINES_BETWEEN_WINDOWS * is_hrv):
+        raise OSError(
+            f"Its wavelets are damaged: the last {empty} of its {lines} lines are empty, and those "
+            "before them cannot be trusted. Fetch it again."
+        )
 
 
 def _write_blank(compressed: Path, target: Path) -> None:
@@ -64,8 +82,9 @@ def _sound_copy(path: Address, scratch: Path, blanks: list[Path] | None = None) 
             wavelets.decompress(plain.read_bytes())
         except Exception as error:  # the library has errors of its own
             raise OSError(f"It cannot be decompressed ({error}). Fetch it again.") from error
-        target.write_bytes(wavelets.data())
+        target.write_bytes(segment := wavelets.data())
         _check_whole(target)
+        _check_wavelets(segment, *_fields(path))
     elif plain.name == target.name:
         return plain
     else:  # satpy would take it for another kind of file than the channel's other segments
@@ -93,6 +112,20 @@ def _sound_copies(
     return found
 
 
+def _name_absent(files: Sequence[Address]) -> None:
+    """Name each segment that a channel lacks, from the first that any has to the last.
+
+    Those beyond are not named, since a region needs only its own segments.
+    """
+    held = {(channel, int(segment)): path for path in files for channel, segment in [_fields(path)]}
+    numbers = [number for _, number in held]
+    for channel, path in {channel: path for (channel, _), path in sorted(held.items())}.items():
+        for number in range(min(numbers), max(numbers) + 1):
+            if (channel, number) not in held:
+                name = re.sub(r"-\d{6}___-", f"-{number:06}___-", path.name)
+                warn(SkippedFile(name, "It is absent, and its lines have no value. Fetch it."))
+
+
 def prepared(
     files: Sequence[Address],
     channels: Collection[str],
@@ -111,8 +144,13 @@ def prepared(
             f"({', '.join(sorted(lacking))} in the name), which satpy needs. Fetch it."
         )
     found = _sound_copies(files, channels, scratch, blanks)
-    if not {"VIS006", "VIS008"} <= {_fields(path)[0] for path in found}:
+    if not set(_SOLAR[:2]) <= {_fields(path)[0] for path in found}:
         found = _sound_copies(files, ["HRV"], scratch, blanks) or found
-    if not found:
-        raise OSError(f"The slot has no sound segment of HRV or of {', '.join(channels)}.")
+    if not (there := {_fields(path)[0] for path in found}) & set(_SOLAR):
+        raise OSError(
+            "The slot has no sound segment of a solar band"
+            + f", but only of {', '.join(sorted(there))}" * bool(there)
+            + ". It needs VIS006 and VIS008, or else HRV. Fetch those."
+        )
+    _name_absent([path for path in files if _fields(path)[0] in there])
     return [*around, *found]

@@ -18,6 +18,10 @@ READERS = {
 }
 _UNREAD = {
     r".*MTI\d\+FCI.*": f"{METEOSAT_12}. Read it with satpy, and give its curves as response=.",
+    r"[HL]-000-MTP_.*": (
+        "It is the HRIT of Meteosat-7 or an earlier one, which is not read, and whose calibration "
+        "is not fit for climate. Take the same slot from EUMETSAT's MVIRI FCDR."
+    ),
     r"METEOSAT\d-MVIRI-MTP.*|.*\.omtp": (
         "It is in the OpenMTP format, which is not read, and whose calibration is not fit for "
         "climate. Take the same slot from EUMETSAT's MVIRI FCDR."

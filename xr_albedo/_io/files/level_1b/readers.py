@@ -2,6 +2,7 @@
 
 import logging
 import re
+import shutil
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -50,6 +51,8 @@ def _listening(name: str) -> Iterator[_Reasons]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.filterwarnings("always", "Unexpected (number of scanlines|record length)")
             warnings.filterwarnings("ignore", "Using CoeffStatus")  # `assumptions` says so
+            # pyresample's, as it compares HRV's two windows where one has no line.
+            warnings.filterwarnings("ignore", "invalid value encountered", module="pyresample")
             yield reasons
     finally:
         log.removeHandler(reasons)
@@ -92,6 +95,18 @@ def _members(files: Sequence[Address], reader: str, scratch: Path) -> list[Addre
     return found
 
 
+def _as_satpy_names_it(path: Path, scratch: Path) -> Path:
+    """Return a NetCDF file of SEVIRI's under the only name that satpy takes, which lists HRV."""
+    named = scratch / re.sub(r",VIS\+IR[^,]*,", ",VIS+IR+HRV+IMAGERY,", path.name)
+    if named.name == path.name:
+        return path
+    try:
+        named.symlink_to(path)
+    except OSError:  # as on Windows
+        shutil.copyfile(path, named)
+    return named
+
+
 def read(
     given: Sequence[Address],
     reader: str,
@@ -117,6 +132,10 @@ def read(
         name = files[-1].name
     else:
         files = [unpacking.plain(files[0], scratch, salvage=reader == names.GAC)]
+    if reader == "seviri_l1b_nc":
+        files = [_as_satpy_names_it(files[0], scratch)]
+        if str(options.get("calib_mode")).lower() == "nominal":  # its default, and no option
+            del options["calib_mode"]
     with _listening(name) as reasons:
         try:
             scene = satpy.Scene(list(map(str, files)), reader=reader, reader_kwargs=options)

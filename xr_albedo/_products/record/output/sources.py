@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xr_albedo._definitions.errors import printable
 from xr_albedo._definitions.variables import OLDER_PERIODS, SETTINGS
 from xr_albedo._io.metadata import labels
 from xr_albedo._products.record.job import digest
@@ -53,13 +54,6 @@ class Unused:
 def lines(texts: Iterable[str]) -> str:
     """Return each line of some texts once."""
     return "\n".join(sorted({line for text in texts for line in text.splitlines()}))
-
-
-def printable(text: str) -> str:
-    """Return a name or a reason as one line that any file can hold."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def listed(reasons: Mapping[str, str]) -> str:
