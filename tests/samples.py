@@ -1,5 +1,6 @@
-"""The real files and the 6S references, which are kept outside the repository."""
+"""The simulated references, and the real files, which are kept outside the repository."""
 
+import contextlib
 import os
 from pathlib import Path
 
@@ -9,20 +10,48 @@ import pvlib
 import pytest
 import xarray as xr
 
+from xr_albedo import datasets
 from xr_albedo._tables.generator.surfaces import WAVELENGTHS
 
 ROOT = Path(os.environ.get("XR_ALBEDO_SHARED", Path(__file__).parents[2] / "shared"))
+_FDR = "AVHRR-GAC_FDR_1C_N06_19810330T042358Z_19810330T060903Z_R_O_20200101T000000Z_0100.nc"
+# Those that `datasets.fetch` can download, and its names for them.
+PUBLISHED = {
+    "data/meteosat/sahara_hrv_hrit": "sahara_hrit",
+    "data/meteosat/sahara_meteosat8_hrit": "sahara_2006_hrit",
+    "data/meteosat/congo_hrv_hrit": "congo_hrit",
+    "data/meteosat/europe_vis006_hrit": "europe_hrit",
+    "data/meteosat/202312201200.zarr.zip": "satip_zarr",
+    f"data/avhrr/{_FDR}": "avhrr_fdr",
+    "data/avhrr": "avhrr_level1b",
+    "data/avhrr/NSS.GHRR.TN.D80003.S1147.E1332.B0630506.GC": "avhrr_level1b",
+}
 STATE = [
     *("solar_zenith", "sensor_zenith", "relative_azimuth"),
     *("aod550", "ozone", "water_vapour", "surface_pressure"),
 ]
 
 
+def _fetched(name):
+    """Return a folder of only one published sample's files, or the one file that is named."""
+    files = datasets.fetch(PUBLISHED[name], progress=False)
+    (folder := files[0].parent / PUBLISHED[name]).mkdir(exist_ok=True)
+    for file in files:
+        with contextlib.suppress(FileExistsError):
+            (folder / file.name).symlink_to(file)
+    return next((folder / x.name for x in files if name.endswith(x.name)), folder)
+
+
 def path(name):
     """Return a sample's path, or skip the test."""
-    if not (ROOT / name).exists():
-        pytest.skip(f"{name} is absent: set XR_ALBEDO_SHARED to the folder that holds it")
-    return ROOT / name
+    if name.startswith("reference/"):
+        return Path(__file__).parent / name
+    if (ROOT / name).exists():
+        return ROOT / name
+    if name in PUBLISHED and os.environ.get("XR_ALBEDO_FETCH"):
+        return _fetched(name)
+    otherwise = ", or XR_ALBEDO_FETCH=1 to download it" * (name in PUBLISHED)
+    return pytest.skip(f"{name} is absent: set XR_ALBEDO_SHARED to its folder{otherwise}")
 
 
 def dataset(name, **options):

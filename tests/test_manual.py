@@ -1,8 +1,11 @@
 """The manual's snippets run, on small made-up files under the names that they use."""
 
+import inspect
+import os
 import pdb
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 from unittest import mock
@@ -14,6 +17,7 @@ import pvlib
 import pytest
 import xarray as xr
 
+import xr_albedo
 from tests import samples
 from tests.io import networks
 from tests.io.test_atmosphere import era5
@@ -21,6 +25,7 @@ from tests.made_up import clear, cube
 from tests.retrievals.test_pyranometer import DORI, sunlight
 from xr_albedo import datasets
 from xr_albedo._cli import main
+from xr_albedo._definitions import variables
 from xr_albedo._io.files.level_1b import readers
 from xr_albedo._physics.surfaces import land, model
 
@@ -33,6 +38,7 @@ PAGES = {
 SHARED = {
     "level1b/": "data/avhrr",
     "hrit/": "data/meteosat/sahara_hrv_hrit",
+    "seviri/": "data/meteosat/sahara_hrv_hrit",
 }
 # The sample orbit is a few lines at twilight.
 pytestmark = pytest.mark.filterwarnings("ignore:.*may be cut off", "ignore:.*flagged night")
@@ -66,11 +72,11 @@ def surfrad(path):
 
 def names(page):
     """Return what a page takes to be there."""
-    if page.endswith("architecture.md"):
+    if page.endswith("contributing.md"):
         return {**vars(model), **vars(land), "Flag": mock.Mock()}
     day = datasets.sahel_day("wet")
     found = {"xr": xr, "pd": pd, "pvlib": pvlib, "day": day, "series": sunlight(DORI)}
-    found |= {"cube": day if "pyranometer" in page else cube(), "scene": cube()}
+    found |= {"cube": day if "papers" in page else cube(), "scene": cube()}
     found |= {"result": clear(cube(1))}
     found["matched"] = cube().assign(broadband_albedo=0.9 * cube().toa_reflectance_red)
     if page.endswith("products.md"):
@@ -89,13 +95,22 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.setattr(pdb, "runcall", lambda function: function())
     monkeypatch.setitem(sys.modules, "dask_gateway", mock.Mock())
     monkeypatch.setattr(pvlib.iotools, "read_surfrad", surfrad)
-    if "hrit/" in str(PAGES[page]):  # of so wide a scene, some columns will do
-        read, some = readers.read, slice(None, None, 16)
-        monkeypatch.setattr(readers, "read", lambda *given: read(*given).isel(x=some))
+    if "fetch(" in str(PAGES[page]):
+        cache = shutil.copytree(
+            samples.path(SHARED["hrit/"]), tmp_path / "cache", copy_function=os.symlink
+        )
+        monkeypatch.setenv("XR_ALBEDO_CACHE", str(cache))
+    if re.search("hrit/|seviri/", str(PAGES[page])):  # of so wide a scene, some columns will do
+        read, some = readers.read, {"seviri_l1b_hrit": slice(None, None, 16)}
+
+        def thinned(files, reader, *more):
+            return read(files, reader, *more).isel(x=some.get(reader, slice(None)))
+
+        monkeypatch.setattr(readers, "read", thinned)
     write_files("".join(code for _, code in PAGES[page]))
     known = names(page)
     for language, code in PAGES[page]:
-        if language == "python":
+        if language == "python" and not page.endswith("data.md"):  # which test_recipes serves
             exec(code, known)
         # The other commands install the package or rebuild its tables.
         for line in re.findall(r"^xr-albedo (.*)", code, re.MULTILINE):
@@ -103,3 +118,23 @@ def test_snippets_run(page, tmp_path, monkeypatch):
             words = [str(k) for w in words for k in (Path().glob(w) if "/*" in w else [w])]
             assert main(words) == 0, line
     plt.close("all")
+
+
+def test_the_manual_gives_each_variable_its_units():
+    page = (ROOT / "docs/results.md").read_text().partition("## Flags")[0]
+    rows = re.findall(r"^\|[^|]*\| (`[^|]*`) \| ([^|]*) \|", page, re.MULTILINE)
+    assert len(rows) > 20
+    for names, unit in rows:
+        for name in re.findall("`(.*?)`", names.replace("<band>", "red")):
+            if name != "trend":  # which takes its unit from what it is the trend of
+                assert variables.attributes(name)["units"] == unit, name
+
+
+def test_each_public_call_is_in_the_api_with_what_it_returns_and_an_example():
+    page = (ROOT / "docs/api.md").read_text()
+    calls = inspect.getmembers(xr_albedo, inspect.isfunction)
+    for name, call in calls + inspect.getmembers(xr_albedo.AlbedoAccessor, inspect.isfunction):
+        if not name.startswith("_"):
+            assert f".{name}\n" in page
+            assert "return" in call.__doc__.lower().partition("parameters")[0], name
+            assert ">>>" in call.__doc__, name

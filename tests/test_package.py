@@ -63,7 +63,7 @@ def test_the_public_names():
 
 
 def test_the_manual_lists_every_flag_with_its_value():
-    page = (Path(__file__).parents[1] / "docs/flags.md").read_text()
+    page = (Path(__file__).parents[1] / "docs/results.md").read_text()
     assert [
         flag.name for flag in Flag if f"| `{flag.name.lower()}` | {flag.value} |" not in page
     ] == []

@@ -7,6 +7,7 @@ import satpy
 import xarray as xr
 import zarr
 
+import xr_albedo
 from tests import samples
 from tests.made_up import clear, flag_names, flagged, no_compute, points
 
@@ -143,3 +144,12 @@ def test_nceps_heights_hold_at_any_date():
     )
     result = clear(ds, ancillary=samples.dataset("ancillary/hgt.sfc.nc"))
     assert 500 < result.surface_pressure[0] < 580 < 1000 < result.surface_pressure[1]
+
+
+def test_two_satellites_agree_on_the_sahara():
+    folders = [samples.path(f"data/meteosat/sahara_{k}_hrit") for k in ("meteosat8", "hrv")]
+    both = xr_albedo.record(folders, 0.25, bounds=(0, 23, 20, 27.5), progress=False)
+    change = both.isel(time=1).albedo.change(both.isel(time=0))
+    assert change.absolute_change.count() > 1000
+    assert samples.rms(change.absolute_change.to_series().dropna()) < 0.02
+    assert (abs(change.absolute_change) > 2 * change.absolute_change_uncertainty).mean() < 0.01

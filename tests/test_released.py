@@ -15,7 +15,7 @@ from xr_albedo import AlbedoWarning, __version__, open_record
 
 RELEASES = sorted(path.parent for path in Path(record.__file__).parent.glob("*/interface.json"))
 FIRST = Path(record.__file__).parent / "cd0ba4f"
-NEWEST = FIRST.with_name("0.3.0")
+THIRD, NEWEST = FIRST.with_name("0.3.0"), FIRST.with_name("0.4.0")
 # A fit's uncertainty has gained the atmosphere's, and a mean's the scatter of its observations. A
 # record's no longer counts that scatter twice. Its daily mean weighs the days by their sunlight.
 CHANGED_ON_PURPOSE = {
@@ -57,7 +57,7 @@ def stored(name, release=FIRST):
 
 @pytest.fixture(scope="module")
 def today():
-    return record.results()
+    return record.results() | {"record": record.a_record(record.scene(), None)}
 
 
 @by_release
@@ -137,8 +137,16 @@ def test_stored_tables_give_what_they_gave(release, method):
 
 @pytest.mark.parametrize("name", sorted({*record.NAMES, "record"}))
 def test_the_same_call_gives_what_the_newest_release_stored(today, name):
-    found = record.a_record(record.scene(), None) if name == "record" else today[name]
+    """On every surface: crops, sand, snow and sea."""
     for key, then in stored(name, NEWEST).variables.items():
+        if key != "period_version":
+            xr.testing.assert_allclose(today[name].variables[key], then, rtol=0, atol=1.01e-4)
+
+
+@pytest.mark.parametrize("name", sorted({*record.NAMES, "record"}))
+def test_the_same_call_gives_what_the_third_release_stored_where_that_was_right(today, name):
+    found = today[name]
+    for key, then in stored(name, THIRD).variables.items():
         if key in (*CHANGED_ON_PURPOSE.get(name, ()), "period_version"):
             continue
         now = found.variables[key]

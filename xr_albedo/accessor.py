@@ -221,7 +221,8 @@ class AlbedoAccessor:
             Correct for the slopes of ``surface_altitude`` (True), or of an elevation model in
             metres on any grid.
         stratospheric_aod550
-            A volcanic layer, on top of `aod550`. The default is the maps' if aod550 is too, else 0.
+            A volcanic layer, on top of `aod550`. The default is the maps' if `aod550` is theirs
+            or a reanalysis's, and else 0.
         climatology
             False leaves out the built-in maps of the air, the heights, land, sea and snow.
         visible_and_infrared
@@ -273,10 +274,20 @@ class AlbedoAccessor:
     def coefficients(
         self, method: a.MethodName = "auto", **options: Unpack[a.AirOptions]
     ) -> xr.Dataset:
-        """Return the tables' values at each pixel.
+        """Return the tables' values at each pixel, under the tables' own names.
+
+        ``"directional"`` adds the two terms that are made of several tables:
+        ``atmospheric_reflectance_<band>`` and ``total_transmittance_<band>``.
 
         `options` are those of :meth:`surface` from ``aod550`` to ``ancillary``, ``tables``,
         ``response``, ``stratospheric_aod550`` and ``climatology``.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> pixel = xr.Dataset({"toa_reflectance_red": 0.2, "solar_zenith": 60.0})
+        >>> float(pixel.albedo.coefficients("koepke", aod550=0.4, ozone=240).b_red.round(3))
+        0.636
         """
         return lookup.coefficients(self._ds, Choices.of(method, **options))
 
@@ -312,6 +323,13 @@ class AlbedoAccessor:
         The changes are ``change_in_surface_albedo`` and ``change_in_surface_reflectance_<band>``,
         and the coordinate ``step`` says what was changed. `options` are as for
         :meth:`coefficients`.
+
+        Examples
+        --------
+        >>> import xr_albedo
+        >>> scene = xr_albedo.datasets.avhrr_pass().thin(8)
+        >>> scene.albedo.sensitivity().change_in_surface_albedo.dims
+        ('parameter', 'y', 'x')
         """
         ground = surface.Options(cloud_mask=cloud_mask, anisotropy=anisotropy, broadband=broadband)
         return sensitivity.sensitivity(self._ds, Choices.of(method, **options), ground)
@@ -347,6 +365,13 @@ class AlbedoAccessor:
         visible_and_infrared
             Add both albedos from 0.3 to 0.7 µm (``_visible``) and beyond (``_near_infrared``),
             with their uncertainties.
+
+        Examples
+        --------
+        >>> import xr_albedo
+        >>> day = xr_albedo.datasets.sahel_day().thin(latitude=4, longitude=4)
+        >>> day.albedo.surface().albedo.brdf().white_sky_albedo.dims
+        ('latitude', 'longitude')
         """
         return brdf.brdf(
             self._ds,
@@ -405,6 +430,16 @@ class AlbedoAccessor:
             The pyranometer's relative error.
         options
             As for :meth:`coefficients`. None of the atmosphere need be given.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import xr_albedo
+        >>> noon = xr_albedo.datasets.sahel_day().isel(time=[4])
+        >>> light = pd.Series(860.0, noon.time.to_index().tz_localize("UTC"))
+        >>> site = noon.albedo.pyranometer(light, latitude=14.05, longitude=0.0)
+        >>> bool((site.surface_albedo > 0.2).all())
+        True
         """
         sites = reading.read(
             global_radiation, reading.Statement(latitude, longitude, timezone, stamp)
@@ -449,6 +484,14 @@ class AlbedoAccessor:
             The relative change in transmittance per 100 km, for ``gradient_error``.
         same_sun
             Take neighbouring blocks to have the same sun, as the paper does.
+
+        Examples
+        --------
+        >>> import xr_albedo
+        >>> day = xr_albedo.datasets.sahel_day().thin(latitude=4, longitude=4)
+        >>> found = day.albedo.ratio([(14.05, 0.0, 0.3)], block=2, cloud_mask=False)
+        >>> found.surface_albedo.dims
+        ('latitude', 'longitude')
         """
         options = ratio.Options(
             block=block, band=band, signal=signal, cloud_mask=cloud_mask, broadband=broadband,
@@ -513,6 +556,16 @@ class AlbedoAccessor:
 
         Returns a table for ``planetary(tables=...)``, with the bias, the RMS and the zonal means
         of the differences. `options` are those of :meth:`planetary` from ``cloud_top_height`` on.
+
+        Examples
+        --------
+        >>> import xr_albedo
+        >>> scene = xr_albedo.datasets.avhrr_pass().thin(8)
+        >>> observed = 0.03 + 0.8 * scene.toa_reflectance_red
+        >>> fitted = scene.albedo.fit_planetary(observed, "land", "basic")
+        >>> found = scene.albedo.planetary("land", "basic", tables=fitted).planetary_albedo
+        >>> float(abs(found - observed).max()) < 1e-4
+        True
         """
         return fitting.fit(self._ds, observed, planetary.Request(surface_type, model, **options))
 
@@ -525,7 +578,7 @@ class AlbedoAccessor:
         variable: str | None = None,
         skip: a.Skipped = None,
     ) -> xr.Dataset:
-        """Average a result over a grid's cells, with ``<variable>_std`` and ``<variable>_count``.
+        """Return a result's means in a grid's cells, with ``<variable>_std`` and ``_count``.
 
         Parameters
         ----------
@@ -579,15 +632,31 @@ class AlbedoAccessor:
             The one whose passes count. The default is the result's albedo.
         skip
             The flags whose values are left out, as for :meth:`to_grid`.
+
+        Examples
+        --------
+        >>> import xr_albedo
+        >>> day = xr_albedo.datasets.sahel_day().thin(latitude=4, longitude=4)
+        >>> mean = day.albedo.surface().albedo.composite()
+        >>> int(mean.surface_albedo_count.max()) == day.sizes["time"]
+        True
         """
         return composites.composite(
             self._ds, period, dim=dim, variable=variable, skip=skip, overhead=overhead_sun
         )
 
     def overhead_sun(self, factor: xr.DataArray | None = None) -> xr.Dataset:
-        """Normalise ``surface_albedo`` to a solar zenith of zero.
+        """Return the result with its ``surface_albedo`` normalised to a solar zenith of zero.
 
         `factor` is Saunders's g as a table along ``solar_zenith``. The default is the prior's.
+
+        Examples
+        --------
+        >>> import xr_albedo
+        >>> day = xr_albedo.datasets.sahel_day().thin(latitude=4, longitude=4)
+        >>> result = day.albedo.surface()
+        >>> bool(result.albedo.overhead_sun().surface_albedo.mean() < result.surface_albedo.mean())
+        True
         """
         return overhead.overhead_sun(self._ds, factor)
 
@@ -595,6 +664,13 @@ class AlbedoAccessor:
         """Return ``absolute_change`` and ``relative_change`` (percent) from `before` to this.
 
         By default they are of ``daily_mean_albedo`` if both have it, and else of the main albedo.
+
+        Examples
+        --------
+        >>> from xr_albedo.datasets import sahel_day
+        >>> dry, wet = (sahel_day(k).albedo.surface().albedo.composite() for k in ("dry", "wet"))
+        >>> bool(wet.albedo.change(dry).absolute_change.mean() < 0)
+        True
         """
         return change.change(self._ds, before, variable)
 
@@ -604,6 +680,14 @@ class AlbedoAccessor:
         Each cell's own BRDF, pooled over the years for each calendar month, takes the place of
         each period's. What then still follows the sun's height is removed in one fit with the
         trend. The variables and the periods stay the same.
+
+        Examples
+        --------
+        >>> from xr_albedo import datasets, record
+        >>> passes = [datasets.avhrr_pass(f"{k}-06-15T13").thin(16) for k in range(1985, 1991)]
+        >>> junes = record(passes, 2, bounds=(-4, 50, 2, 56), progress=False)
+        >>> junes.albedo.homogenize().daily_mean_albedo.shape
+        (6, 3, 3)
         """
         return homogenization.homogenize(self._ds)
 
@@ -615,6 +699,14 @@ class AlbedoAccessor:
         of the coast, and then that of the nearest seasons. A filled value has ``route`` 3 and a
         wider uncertainty, and :meth:`trend` and :meth:`compare` leave it out. Measured values do
         not change. Periods that the record lacks are added.
+
+        Examples
+        --------
+        >>> from xr_albedo import datasets, record
+        >>> passes = [datasets.avhrr_pass(f"{k}-06-15T13").thin(16) for k in range(1985, 1991)]
+        >>> junes = record(passes, 2, bounds=(-4, 50, 2, 56), progress=False)
+        >>> junes.drop_isel(time=2).albedo.fill_gaps().route[:, 1, 1].values
+        array([1, 1, 3, 1, 1, 1], dtype=int8)
         """
         return gaps.fill_gaps(self._ds)
 
@@ -628,6 +720,14 @@ class AlbedoAccessor:
         ----------
         variable
             The default is ``daily_mean_albedo``, or else the record's main albedo.
+
+        Examples
+        --------
+        >>> from xr_albedo import datasets, record
+        >>> passes = [datasets.avhrr_pass(f"{k}-06-15T13").thin(16) for k in range(1985, 1991)]
+        >>> junes = record(passes, 2, bounds=(-4, 50, 2, 56), progress=False)
+        >>> junes.albedo.trend().trend.units
+        '(10 year)-1'
         """
         return trends.trend(self._ds, variable)
 
@@ -643,6 +743,14 @@ class AlbedoAccessor:
             (west, south, east, north) in degrees; a DataArray of booleans or weights on the
             result's grid; or a polygon with ``__geo_interface__``. A dictionary of regions gives
             a dimension ``region``. The default is every cell.
+
+        Examples
+        --------
+        >>> import xr_albedo
+        >>> scene = xr_albedo.datasets.avhrr_pass().thin(8)
+        >>> regions = {"Wales": (-5, 51.5, -3, 53.3), "Anglia": (0, 52, 1.6, 53)}
+        >>> scene.albedo.surface().albedo.area_mean(regions).surface_albedo.dims
+        ('region',)
         """
         return area_mean.area_mean(self._ds, region)
 
@@ -654,6 +762,14 @@ class AlbedoAccessor:
         reference
             The first and the last year of those means, such as ``(1991, 2020)``. The default is
             the whole record.
+
+        Examples
+        --------
+        >>> from xr_albedo import datasets, record
+        >>> passes = [datasets.avhrr_pass(f"{k}-06-15T13").thin(16) for k in range(1985, 1991)]
+        >>> junes = record(passes, 2, bounds=(-4, 50, 2, 56), progress=False)
+        >>> float(abs(junes.albedo.anomalies().daily_mean_albedo.mean())) < 0.001
+        True
         """
         return anomalies.anomalies(self._ds, reference)
 
@@ -672,6 +788,14 @@ class AlbedoAccessor:
             ERA5's ``ssrd`` or CERES's. It gives the kernel too, by Bright and O'Halloran (2019).
         kernel
             How many more W m-2 leave at the top for a unit of albedo, as a number or a field.
+
+        Examples
+        --------
+        >>> from xr_albedo.datasets import sahel_day
+        >>> dry, wet = (sahel_day(k).albedo.surface().albedo.composite() for k in ("dry", "wet"))
+        >>> darker = wet.albedo.change(dry)
+        >>> bool(darker.albedo.forcing(sunlight=240).toa_forcing.mean() > 0)
+        True
         """
         return forcing.forcing(self._ds, sunlight, kernel)
 
@@ -744,6 +868,14 @@ class AlbedoAccessor:
             As for :meth:`at`.
         tolerance
             How long before and after an observation the reference counts.
+
+        Examples
+        --------
+        >>> import xr_albedo
+        >>> day = xr_albedo.datasets.sahel_day().thin(latitude=4, longitude=4)
+        >>> mean = day.albedo.surface().albedo.composite()
+        >>> round(float(mean.albedo.compare(mean.surface_albedo - 0.01).bias), 4)
+        0.01
         """
         said = reading.Statement(latitude, longitude, timezone, stamp, units)
         how = pairing.Matching(said, radius, compare.seconds_of(tolerance), quality.Skip.read(skip))
@@ -769,5 +901,12 @@ class AlbedoAccessor:
             Axes to draw a single panel on.
         style
             For matplotlib: ``cmap``, ``vmin`` and ``vmax`` for a map, line styles for a series.
+
+        Examples
+        --------
+        >>> import xr_albedo
+        >>> scene = xr_albedo.datasets.avhrr_pass().thin(8)
+        >>> type(scene.albedo.surface().albedo.plot()).__name__
+        'Figure'
         """
         return plots.plot(self._ds, variable, at, ax, style)

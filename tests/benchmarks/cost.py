@@ -201,7 +201,7 @@ def _forty_years(step, rows):
 
 
 def forty_global_years(folder, rows=180):
-    """With 720 rows, which is 0.25 degrees, this takes an hour."""
+    """With 720 rows, which is 0.25 degrees, this takes a quarter of an hour."""
     for step, own in (
         ("only building fill_gaps()", 720),
         ("trend()", rows),

@@ -1,5 +1,7 @@
 """Draws the manual's figures into ``docs``."""
 
+import contextlib
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -85,7 +87,15 @@ def drift():
     _save(figure, "drift.png")
 
 
+def sahara():
+    """Run the README's example."""
+    example = re.search(r"```python\n(.*?)```", (DOCS.parent / "README.md").read_text(), re.DOTALL)
+    with contextlib.chdir(DOCS):
+        exec(example[1], {})
+
+
 def main():
+    sahara()
     chain()
     comparisons()
     drift()

@@ -6,6 +6,7 @@ import xarray as xr
 from tests.io.test_geometry import disc
 from tests.made_up import clear, cube, points
 from tests.test_outputs import RESULTS
+from xr_albedo import datasets
 
 
 @pytest.fixture(autouse=True)
@@ -108,3 +109,11 @@ def test_cells_that_had_only_doubtful_observations_are_coloured_and_named():
     figure = doubted.albedo.composite().albedo.plot()
     named = {text.get_text() for text in figure.legends[0].texts}
     assert named == {"possibly cloud", "only doubtful observations"}
+
+
+def test_snow_and_sea_leave_the_lands_contrast_to_be_seen():
+    alps = datasets.avhrr_pass("1986-04-15T13:30", centre=(44.5, 9.5)).thin(4)
+    assert "calibration is unknown" not in repr(alps.albedo)
+    figure = alps.albedo.surface().albedo.plot()
+    assert "water, below the scale" in [text.get_text() for text in figure.legends[0].get_texts()]
+    assert figure.axes[0].collections[0].norm(0.2) > 0.3

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_albedo._definitions import calibrations
 from xr_albedo._definitions import variables as v
 from xr_albedo._definitions.arguments import Amount, Moment
 from xr_albedo._definitions.errors import check_choice
@@ -38,7 +39,8 @@ def _finished(ds: xr.Dataset, title: str) -> xr.Dataset:
         for k, x in ds.data_vars.variables.items()
     }
     attrs = {key: ds.attrs[key] for key in ("platform", "aerosol_type", "producer")} | {
-        "title": title
+        "title": title,
+        "calibration": calibrations.SIMULATED,
     }
     return layout.labelled(values, ds, attrs)
 

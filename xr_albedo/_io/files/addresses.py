@@ -7,11 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from fsspec.asyn import AsyncFileSystem
 from upath import UPath
 
 from xr_albedo._definitions.errors import require
 
 Address: TypeAlias = Any  # a Path, or a UPath, which has the same methods
+_BLOCK = 1 << 18  # bytes; ours, and the size of one of PATMOS-x's chunks
 _PROTOCOL = re.compile(r"([a-z][a-z0-9+]+)://")
 
 
@@ -56,6 +58,13 @@ def matches(pattern: Any, storage_options: Mapping[str, Any] | None = None) -> l
     else:
         found = [Path(name) for name in glob.glob(str(path))]
     return sorted(found, key=str) or [path]
+
+
+def in_parts(path: Address) -> Any:
+    """Open a file of which only parts are wanted. s3fs would fetch 50 MB for each."""
+    if is_remote(path) and isinstance(path.fs, AsyncFileSystem):
+        return path.fs.open(path.path, "rb", block_size=_BLOCK, cache_type="blockcache")
+    return path.open("rb")
 
 
 def shown(path: Address) -> str:

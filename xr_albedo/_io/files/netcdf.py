@@ -35,7 +35,7 @@ class _FileApart(h5netcdf.File):
     """A file that HDF5 does not recognise as one that it has open already."""
 
     def __init__(self, path: Address, mode: str = "r") -> None:
-        self._stream = path.open("rb")
+        self._stream = addresses.in_parts(path)
         super().__init__(self._stream, "r", decode_vlen_strings=True, phony_dims="access")
         atexit.register(self.close)  # HDF5 crashes if it is left to do that once Python is gone
 
@@ -47,7 +47,7 @@ class _FileApart(h5netcdf.File):
 
 def is_hdf5(path: Address) -> bool:
     """Say whether a file is HDF5, as NetCDF-4 is."""
-    with path.open("rb") as stream:
+    with addresses.in_parts(path) as stream:
         return bool(stream.read(len(HDF5)) == HDF5)
 
 

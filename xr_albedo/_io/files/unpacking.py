@@ -57,7 +57,7 @@ def _decompressor(path: Address, stream: IO[bytes]) -> Callable[..., Any] | None
 def start(path: Address) -> bytes:
     """Return the four bytes that show a file's format once it is unpacked, if it has any."""
     try:
-        with path.open("rb") as stream:
+        with addresses.in_parts(path) as stream:
             unpacked = _decompressor(path, stream)
             return bytes((unpacked(stream) if unpacked else stream).read(4))
     except (OSError, EOFError, zlib.error):
@@ -107,7 +107,7 @@ def _base_name(member: str) -> str:
 def members(path: Address) -> list[str]:
     """Return the names of the files in a zip archive, without their folders, if it opens."""
     try:
-        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
+        with addresses.in_parts(path) as file, zipfile.ZipFile(file) as archive:
             return list(filter(None, map(_base_name, archive.namelist())))
     except (OSError, zipfile.BadZipFile):
         return []

@@ -38,8 +38,8 @@ def no_bands(ds: xr.Dataset) -> ValueError:
     if done := [n for n in names if n.startswith(_CORRECTED) or n.endswith("_atmos_corr")]:
         return ValueError(
             f"{done[0]!r} describes the surface: the atmosphere is already removed. NOAA's "
-            "surface reflectance record and LTDR's AVH09C1 are such, and are also normalised to "
-            "one sun and view, so they no longer show the ground's BRDF. Start from "
+            "surface reflectance record and LTDR's AVH09C1 are such, and are also corrected for "
+            "an assumed BRDF. Start from "
             "top-of-atmosphere data: PATMOS-x, which NOAA serves too, or LTDR's AVH02C1."
         )
     if {"vis_06", "vis_08"} & set(names):

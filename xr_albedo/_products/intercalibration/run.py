@@ -84,6 +84,22 @@ def intercalibrate(
     ``gain`` and ``gain_uncertainty`` by ``platform`` and ``band``, with ``gain_drift`` in a year
     and each site's series before and after. ``albedo.plot()`` draws those, and ``to_netcdf()``
     saves it.
+
+    Examples
+    --------
+    NOAA-11 is made to read 4 % too bright over one simulated pixel of Libya-4.
+
+    >>> import pandas as pd, xarray as xr, xr_albedo
+    >>> sand = {"surface_reflectance_red": 0.43, "sensor_zenith": 20.0, "relative_azimuth": 60.0}
+    >>> place = {"latitude": 28.55, "longitude": 23.39}
+    >>> def seen(platform, year, gain):
+    ...     time = pd.date_range(f"{year}-01-01T12:30", periods=40, freq="9D")
+    ...     ds = xr.Dataset(sand, {"time": time, **place}, {"platform": platform}).albedo.simulate()
+    ...     return ds.assign(toa_reflectance_red=ds.toa_reflectance_red * gain)
+    >>> looks = [seen("NOAA-9", 1987, 1), seen("NOAA-11", 1994, 1.04)]
+    >>> gains = xr_albedo.intercalibrate(looks, reference="NOAA-9", progress=False)
+    >>> round(gains.gain.sel(platform="NOAA-11").item(), 2)
+    1.04
     """
     check_arguments("intercalibrate", standardize or {}, options)
     places, radius = _sites(sites), check_number("radius", radius, 0, 1000, "in km")

@@ -44,7 +44,9 @@ _COLOURS = {
     Flag.NIGHT: "#4a4038",
     Flag.SPACE: "#ffffff",
 }
-_GOOD, _DOUBT, _HATCH = "#55aa55", "#ff3388", "/////"
+_GOOD, _DOUBT, _HATCH = "#55aa55", "#ff338899", "////"
+_DARK_WATER = "#c3ddf2"
+_STRETCHED = 2.5  # ours: a scale that ends at so many times the median is of snow among dark ground
 _GAP_COLOURS = {Flag.WATER: "#c9dfc4"}  # beside a colour scale, no blue is free
 
 
@@ -160,6 +162,10 @@ def _scale(name: str, signed: bool, values: np.ndarray, style: dict[str, Any]) -
         low, high = 0, known.max(initial=1)
     elif "albedo" in name or "reflectance" in name:
         low, high = np.floor(max(low, 0) * 50) / 50, np.ceil(min(high, 1) * 50 + 1e-6) / 50
+        is_ours = not {"vmin", "vmax"} & style.keys()
+        if is_ours and known.size and low < high > _STRETCHED * np.median(known):
+            root = require("matplotlib.colors", "plot").PowerNorm(0.5, low, high)
+            return {"cmap": "viridis", "norm": root} | style
     return {"cmap": "viridis", "vmin": min(low, high), "vmax": high} | style
 
 
@@ -212,6 +218,15 @@ def _overlay(
     ):
         shown["doubtful"] = _mark(panel, view, doubted)
     return shown
+
+
+def _dark_water(panel: Any, view: views.View | None, here: np.ndarray) -> dict[str, Any]:
+    """Paint the water that lies below the scale, which would look like the darkest land."""
+    if not here.any():
+        return {}
+    palette = require("matplotlib.colors", "plot").ListedColormap([_DARK_WATER])
+    _paint(panel, view, np.where(here, 0.0, np.nan), cmap=palette)
+    return {"water, below the scale": {"facecolor": _DARK_WATER, "edgecolor": "0.4"}}
 
 
 def _mark(panel: Any, view: views.View | None, here: np.ndarray) -> dict[str, Any]:
@@ -287,6 +302,9 @@ def draw(ds: xr.Dataset, name: str, ax: Any, style: dict[str, Any]) -> Any:
         if not of_flags:
             picture = _paint(panel, view, values, **scale)
         marks = np.broadcast_to(values if of_flags else results.flags_of(one).values, values.shape)
+        if not (of_flags or signed):
+            is_dark = flags.has(marks, Flag.WATER) & (values < picture.get_clim()[0])
+            legend |= _dark_water(panel, view, is_dark)
         legend |= _overlay(panel, view, None if of_flags else values, marks)
         if signed and sigma in one:
             legend |= _mark_significant(panel, view, abs(values) > 2 * one[sigma].values)

@@ -26,7 +26,7 @@ from xr_albedo._physics.area_means import Pool
 from xr_albedo._physics.clouds import fringe
 from xr_albedo._physics.surfaces.ross_li import BRDF
 from xr_albedo._products.gridding.areas import relative_area
-from xr_albedo._products.record import rows, scenes
+from xr_albedo._products.record import region, rows, scenes
 from xr_albedo._products.record.job import Job
 from xr_albedo._products.record.planning import Unit
 from xr_albedo._products.record.rows import Rows
@@ -394,7 +394,8 @@ def retrieve(
     parcels = [Parcel({}, defaultdict(bytes)) for _ in units]
     sources = list({id(image.source): image.source for image in images}.values())
     with ExitStack() as stack:
-        opened = [stack.enter_context(scenes.opened(job, source)) for source in sources]
+        window = region.window(job, sources[0])  # the slots of a series share one grid
+        opened = [stack.enter_context(scenes.opened(job, k, window=window)) for k in sources]
         if opened[1:]:
             ds, positions = _stacked(opened), list(range(len(opened)))
         else:

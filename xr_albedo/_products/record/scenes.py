@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -96,7 +96,8 @@ def _dated(ds: xr.Dataset, image: tuple[Hashable, ...]) -> xr.Dataset:
     return ds.swap_dims({ds.time.dims[0]: "time"}) if ds.time.ndim else ds
 
 
-def _first_image(ds: xr.Dataset) -> xr.Variable:
+def first_image(ds: xr.Dataset) -> xr.Variable:
+    """Return a scene's first band, or its latitude if it has only places."""
     return ds.variables[next((v.TOA + band for band in v.bands(ds)), "latitude")]
 
 
@@ -105,14 +106,20 @@ def standard(job: Job, given: xr.Dataset) -> xr.Dataset:
     ds = given.albedo.standardize(**job.reading) if given.data_vars else given
     if absent := [role for role in PLACE if role not in ds.variables]:
         raise ValueError(f"It has no {' or '.join(absent)}. Add them as coordinates.")
-    ds = _dated(ds, layout.image_dims(ds, _first_image(ds)))
+    ds = _dated(ds, layout.image_dims(ds, first_image(ds)))
     return ds.assign_coords({k: ds[k].variable.compute() for k in labels.NAMES if k in ds.coords})
 
 
 @contextmanager
-def opened(job: Job, source: Source, places_only: bool = False) -> Iterator[xr.Dataset]:
-    """Yield a `standard` scene in our own chunks."""
-    with source.opened(None, places_only) as given:
+def opened(
+    job: Job,
+    source: Source,
+    places_only: bool = False,
+    window: Mapping[Hashable, slice] | None = None,
+) -> Iterator[xr.Dataset]:
+    """Yield a `standard` scene in our own chunks, or a `window` of it."""
+    with source.opened(None, places_only) as whole:
+        given = whole.isel(window) if window else whole
         lazy = any(x.chunks for x in given.values())
         ds = in_strips(standard(job, given)) if lazy else standard(job, in_strips(given))
         ds = ds.assign_coords({k: ds[k].variable.compute() for k in labels.NAMES if k in ds.coords})
@@ -121,7 +128,7 @@ def opened(job: Job, source: Source, places_only: bool = False) -> Iterator[xr.D
 
 def line_times(ds: xr.Dataset) -> xr.Variable | None:
     """Return the time of each line, if a scene is a polar orbiter's swath and has those."""
-    image = layout.image_dims(ds, _first_image(ds))
+    image = layout.image_dims(ds, first_image(ds))
     named = labels.platform_names(labels.platform(ds))
     still = {*named} & {*platforms.MVIRI, *platforms.SEVIRI}
     if still or "acq_time" not in ds.variables or not image or ds.latitude.ndim < 2:
@@ -200,7 +207,7 @@ def survey(job: Job, source: Source, reach: Span = ALWAYS, places_only: bool = T
     """
     with opened(job, source, places_only) as ds:
         times, lines = np.atleast_1d(ds.time.values).astype("M8[ns]"), line_times(ds)
-        first, bands, series = _first_image(ds), v.bands(ds), _series(job, ds)
+        first, bands, series = first_image(ds), v.bands(ds), _series(job, ds)
         sizes = {dim: size for dim, size in first.sizes.items() if dim != "time"}
         named = labels.platform(ds).set_dims({"time": times.size}).values
 
@@ -211,7 +218,8 @@ def survey(job: Job, source: Source, reach: Span = ALWAYS, places_only: bool = T
         inner = {
             dim: _spread(size, 5)[slice(1, -1) if size > 4 else ...] for dim, size in sizes.items()
         }
-        has_values = BLANK not in ds.attrs
+        # A sample lies all over the image, so that of a remote file would fetch much of it.
+        has_values = BLANK not in ds.attrs and not any(map(addresses.is_remote, source.files))
         near = reach.overlaps(times - LONGEST_SCENE, times + LONGEST_SCENE)
         near[[np.nanargmin(seconds(times)), np.nanargmax(seconds(times))]] = True
         sampled = [k for k in _middle_of_each_month(times) if near[k] and bands and has_values]
