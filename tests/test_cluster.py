@@ -74,7 +74,7 @@ def test_forty_years_make_a_small_graph():
         fit = result.albedo.brdf(window="16D")
     assert tasks_added(ds, fit) - tasks_added(ds, result) < 3
     assert tasks_added(ds, clear(ds)[["surface_albedo", "quality_flag"]]) <= 6
-    assert tasks_added(ds, result) <= 23
+    assert tasks_added(ds, result) <= 25  # three are for the distance from cloud
     written = (x for x in result.__dask_graph__().layers.values() if x.is_materialized())
     assert sum(map(len, written)) < 100
     layers = result.surface_albedo.data.dask.layers

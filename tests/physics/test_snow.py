@@ -78,7 +78,9 @@ def test_every_surface_keeps_energy_and_reciprocity(red, nir, sun, view, azimuth
             white = ross_li.relative_reflectance(brdf, ross_li.WHITE_SKY)
             black = ross_li.relative_reflectance(brdf, black_sky(np.arange(81.0)))
             assert (black > 0).all()
-            assert reflectance * (black / white).max() <= 1.015  # the theory itself reaches 1.0135
+            # Snow's BRDF follows from what is seen, so its albedo is the one that this implies.
+            albedo = min(reflectance * white / forth, 1) if brightest == 1 else reflectance
+            assert albedo * (black / white).max() <= 1.015  # the theory itself reaches 1.0135
         if surface.modelled_albedo:
             assert 0 < min(x := surface.modelled_albedo(np.cos(np.radians(sun)), 7.0)) <= max(x) < 1
 

@@ -17,6 +17,7 @@ from tests.products.test_climate import looks, record
 from tests.retrievals.test_brdf import flag_names
 from xr_albedo._definitions import calibrations
 from xr_albedo._physics import budget
+from xr_albedo._physics.atmosphere import haze_history
 
 WHITE, DAILY, TOTAL = "white_sky_albedo", "daily_mean_albedo", "surface_albedo_uncertainty"
 DAYS = np.arange(2, 30, 3)
@@ -138,7 +139,11 @@ def test_a_years_daily_mean_weighs_each_day_by_its_sunlight():
 def test_moist_air_brightens_the_daily_mean_of_snow_as_it_does_one_observation():
     ratios = []
     for vapour in ("2 kg m-2", 30):
-        scenes = looks(DAYS, 0.85, 0.75, snow_mask=1).albedo.simulate(water_vapour=vapour)
+        snow = looks(DAYS, 0.85, 0.75, snow_mask=1)
+        snow = snow.rename(
+            {f"toa_reflectance_{k}": f"surface_reflectance_{k}" for k in ("red", "nir")}
+        )
+        scenes = snow.albedo.simulate(water_vapour=vapour)
         each = clear(scenes, water_vapour=vapour, black_and_white_sky=True)
         made = record(scenes, water_vapour=vapour)
         ratios.append([(each.surface_albedo / each[WHITE]).mean(), (made[DAILY] / made[WHITE])[0]])
@@ -152,9 +157,10 @@ def test_the_aerosols_trend_keeps_its_sign():
     for scenes, sign in ((dark, 1), (bright, -1)):
         scenes = scenes.drop_vars("aod550", errors="ignore")
         usual = record(scenes)
-        real = (
-            usual[DAILY] - record(scenes, aod550=2.22 * clear(scenes).aod550.mean().item())[DAILY]
-        )
+        air = clear(scenes).aod550.mean().item()
+        today = clear(scenes.assign_coords(time=scenes.time + np.timedelta64(11323, "D"))).aod550
+        thicker = air + haze_history.unremoved(air, 1985.5, air - today.mean().item())
+        real = record(scenes, aod550=air)[DAILY] - record(scenes, aod550=float(thicker))[DAILY]
         assert sign * real > 0
         assert usual.aerosol_trend_error.item() == pytest.approx(real.item(), rel=0.35)
     both = xr.concat([dark, bright], "x", data_vars="all").drop_vars("aod550", errors="ignore")

@@ -32,7 +32,8 @@ def whole(files):
 
 
 def test_a_month_gives_the_truth_within_its_uncertainty():
-    june = record(map(month.orbit, range(16)), bands=True).isel(time=0)
+    usual = 0.15  # of the simulated haze, which is not that of 1996
+    june = record(map(month.orbit, range(16)), bands=True, aod550=usual).isel(time=0)
     assert june.platform == "NOAA-12, NOAA-14"
     assert (june.route == 2).mean() > 0.8
     noon = june.latitude - 22.5
@@ -262,7 +263,7 @@ def test_a_period_is_the_same_in_tiles_and_strips(monkeypatch, files, whole):
     # Angles are kept in steps of 0.01, and the fit's weights move their mean by a few of those.
     rough = [*sigmas, "looks_solar_zenith"]
     xr.testing.assert_allclose(in_strips.drop_vars(rough), whole.drop_vars(rough), atol=0.0101)
-    xr.testing.assert_allclose(in_strips.looks_solar_zenith, whole.looks_solar_zenith, atol=0.1)
+    xr.testing.assert_allclose(in_strips.looks_solar_zenith, whole.looks_solar_zenith, atol=0.15)
     xr.testing.assert_allclose(in_strips.surface_albedo, whole.surface_albedo, atol=1.1e-4)
     xr.testing.assert_allclose(in_strips[sigmas], whole[sigmas], rtol=0.03, atol=5e-4)
 

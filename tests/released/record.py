@@ -49,7 +49,7 @@ def scene():
     angles = {"solar_zenith": (25, 58), "sensor_zenith": (0, 45), "relative_azimuth": (0, 110)}
     data |= {name: random.uniform(*span, shape) for name, span in angles.items()}
     coords = {
-        "time": pd.date_range("1986-06-27 14:00", periods=8),
+        "time": pd.date_range("1986-06-27 14:00", periods=8, unit="us"),  # in any pandas
         "latitude": [0.25, 0.75],
         "longitude": 0.25 + 0.5 * np.arange(4),
     }

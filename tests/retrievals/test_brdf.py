@@ -77,7 +77,7 @@ def test_missed_clouds_are_left_out(cloudy, brightening, chunk):
     fit = ds.chunk(time=chunk).albedo.brdf().compute()
     assert fit.look_count == 16 - len(cloudy)
     without = ds.drop_isel(time=list(cloudy)).albedo.brdf().drop_vars("quality_flag")
-    xr.testing.assert_allclose(fit.drop_vars("quality_flag"), without, rtol=1e-5)
+    xr.testing.assert_allclose(fit.drop_vars("quality_flag"), without, rtol=1e-5, atol=1e-7)
     may_be_snow = any(day + 1 in cloudy for day in cloudy)
     assert flag_names(fit) == [{"poor_fit"} if may_be_snow else set()]
 

@@ -33,7 +33,7 @@ def test_the_centres_late_in_life(number, days, centre):
 
 
 def test_each_look_gets_the_curve_of_its_day():
-    ds = looks(["1998-06-15", "2016-06-15"])
+    ds = looks(["1998-06-15", "2016-06-15"]).assign(aod550=0.1)
     dated = assert_lazy_like_eager(lambda d: clear(d, response="dated"), ds, {"pixel": 1})
     np.testing.assert_array_equal(dated.response_age, [286, 6861])
     for k, days in enumerate(dated.response_age.values):
