@@ -394,7 +394,7 @@ def retrieve(
     parcels = [Parcel({}, defaultdict(bytes)) for _ in units]
     sources = list({id(image.source): image.source for image in images}.values())
     with ExitStack() as stack:
-        window = region.window(job, sources[0])  # the slots of a series share one grid
+        window = region.window(job, images[0])  # the slots of a series share one grid
         opened = [stack.enter_context(scenes.opened(job, k, window=window)) for k in sources]
         if opened[1:]:
             ds, positions = _stacked(opened), list(range(len(opened)))

@@ -7,7 +7,6 @@ import xarray as xr
 
 from xr_albedo._definitions import platforms
 from xr_albedo._engine.chunks.blocks import pixelwise
-from xr_albedo._io.files.catalogue import Source
 from xr_albedo._io.metadata import labels, layout
 from xr_albedo._products.record import scenes
 from xr_albedo._products.record.job import Job
@@ -30,17 +29,18 @@ def _needs_whole_scenes(job: Job, image: set[Hashable]) -> bool:
     return False
 
 
-def window(job: Job, source: Source) -> dict[Hashable, slice]:
+def window(job: Job, surveyed: scenes.Image) -> dict[Hashable, slice]:
     """Return the rows and columns of a large, fixed grid that lie near the record's cells.
 
     It is empty where the whole scene is to be taken. That holds for a swath, for level 1b, which
     is decoded whole, and for MVIRI, whose angles lie on tie points.
     """
-    if source.reader:
+    source = surveyed.source
+    if source.reader or surveyed.swath is not None or surveyed.pixels <= scenes.CHUNK:
         return {}
     with source.opened(None) as given:
         axes = [dim for dim in given.indexes if dim != "time"]
-        if len(axes) < 2 or np.prod([given.sizes[dim] for dim in axes]) <= scenes.CHUNK:
+        if len(axes) < 2:
             return {}
         first = given.isel(time=slice(1), missing_dims="ignore")
         ds = scenes.standard(job, scenes.in_strips(first))
